@@ -1,5 +1,5 @@
 """All on case9241pegase and two ranks. The runs of 300 s are whole `gridtear run`s that record one voltage, and take
-turns. In the study the three policies advance in turns of 30 ms, so that a slow spell of the machine hits all alike.
+turns. In the study the three policies advance in turns of 30 ms, so that a slow period of the machine hits all alike.
 """
 
 from __future__ import annotations

@@ -18,10 +18,10 @@ import numpy as np
 
 import gridtear
 from benchmarks.harness import Figure, duration, interleave, matpower, on_ranks, ratios, shared
-from coupling.cost_graph import cost_graph
-from coupling.inputs import load_case
-from coupling.scenario import Scenario
-from coupling.studies.agreement import agreement, over_formulas
+from coupling.cases.cost_graph import cost_graph
+from coupling.cases.inputs import load_case
+from coupling.scenario.scenario import Scenario
+from coupling.studies.common.agreement import agreement, over_formulas
 from coupling.timing.bursts import burst, steps_within
 from coupling.timing.calibration import Calibration
 from coupling.timing.prediction import Predictor
@@ -31,11 +31,11 @@ from coupling.timing.thorough import measure_in_rounds
 from coupling.timing.varied import varied_splits
 from partitioner import partition
 from partitioner.baselines import baseline
-from simulator.case import Case
-from simulator.engine import Engine
-from simulator.runtime.team import Team
+from simulator.case.case import Case
+from simulator.case.settings import Settings
+from simulator.engine.engine import Engine
+from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
-from simulator.settings import Settings
 
 TITLE = "The cost model"
 UNSEEN = (
@@ -64,9 +64,9 @@ def cases(names: tuple[str, ...] | list[str]) -> dict[str, Case]:
     return {name: load_case(scenario) for name in names if (scenario := scenario_of(name))}
 
 
-def calibrate(team: Team) -> None:
+def calibrate(group: RankGroup) -> None:
     plans = [table.plan for case in cases(RANKED[:2]).values() for table in case.tables]
-    open_store().adopt(measure_in_rounds(Settings(), team, plans, size=8 * 2**20, rounds=3))
+    open_store().adopt(measure_in_rounds(Settings(), group, plans, size=8 * 2**20, rounds=3))
 
 
 def dense_figures() -> list[Figure]:
@@ -89,63 +89,63 @@ def dense_figures() -> list[Figure]:
     ]
 
 
-def errors(team: Team, names: list[str]) -> list[tuple[str, int, int, float, float]]:
+def errors(group: RankGroup, names: list[str]) -> list[tuple[str, int, int, float, float]]:
     """Predicted over measured for each grid, count of ranks and count of parts: with the probe, and without."""
     calibration, found = Calibration(Settings()), []
-    predictors = [Predictor(calibration, each, afresh=True) for each in (Team(), team)]
+    predictors = [Predictor(calibration, each, afresh=True) for each in (RankGroup(), group)]
     for name, case in cases(names).items():
         graph = cost_graph(case)
         for parts in PARTS:
             assignment = StepTimeSearch(case, graph, parts, calibration).best(effort=0.1).split.assignment
             for predictor in predictors[:parts]:
-                engine = Engine(case, assignment, predictor.team)
+                engine = Engine(case, assignment, predictor.group)
                 time, steps = predictor.stepping(engine), steps_within(engine, _BURST_SECONDS)
-                bursts = [burst(engine, predictor.team, steps) for _ in range(7)]
+                bursts = [burst(engine, predictor.group, steps) for _ in range(7)]
                 paced = [time.at_pace(each.probes / calibration.reference).seconds / each.stepping for each in bursts]
                 plain = time.seconds / np.median([each.stepping for each in bursts])
-                found.append((name, predictor.team.size, parts, float(np.median(paced)), float(plain)))
+                found.append((name, predictor.group.size, parts, float(np.median(paced)), float(plain)))
     return found
 
 
-def _stepping(engine: Engine, team: Team) -> Callable[[], float]:
+def _stepping(engine: Engine, group: RankGroup) -> Callable[[], float]:
     steps = steps_within(engine, _BURST_SECONDS / 2)
-    return lambda: burst(engine, team, steps).stepping
+    return lambda: burst(engine, group, steps).stepping
 
 
-def rank_correlations(team: Team) -> dict[str, float | None]:
-    predictor, found = Predictor(Calibration(Settings()), team), {}
+def rank_correlations(group: RankGroup) -> dict[str, float | None]:
+    predictor, found = Predictor(Calibration(Settings()), group), {}
     for name, case in cases(RANKED).items():
         graph = cost_graph(case)
         best = StepTimeSearch(case, graph, 2, predictor.calibration).best().split.assignment
-        engines = [Engine(case, each, team) for each in [best, *(each for _, each in varied_splits(graph, best, 19))]]
-        times = interleave({str(number): _stepping(each, team) for number, each in enumerate(engines)}, 21)
+        engines = [Engine(case, each, group) for each in [best, *(each for _, each in varied_splits(graph, best, 19))]]
+        times = interleave({str(number): _stepping(each, group) for number, each in enumerate(engines)}, 21)
         predicted = [predictor.stepping(engine).seconds for engine in engines]
         found[name] = agreement(predicted, np.mean([*times.values()], axis=1)).rank_correlation
     return found
 
 
-def _level_idle(engines: list[Engine], team: Team) -> list[float]:
+def _level_idle(engines: list[Engine], group: RankGroup) -> list[float]:
     """In bursts long enough for their own start and end not to count."""
     steps = steps_within(engines[0], 4 * _BURST_SECONDS)
-    bursts = (burst(engine, team, steps) for _ in range(60) for engine in engines)
+    bursts = (burst(engine, group, steps) for _ in range(60) for engine in engines)
     level = (each for each in bursts if each.probes.max() < 1.05 * each.probes.min())
     return [100 * each.stages[:, Stage.IDLE].mean() / each.stages[0].sum() for each in itertools.islice(level, 25)]
 
 
-def rivals(team: Team) -> dict[str, dict[str, Any]]:
+def rivals(group: RankGroup) -> dict[str, dict[str, Any]]:
     calibration, found = Calibration(Settings()), {}
     for name, case in cases(RANKED).items():
         graph = cost_graph(case)
         splits = {"step-time": StepTimeSearch(case, graph, 2, calibration).best().split, "paper": partition(graph)}
         splits |= {"METIS": baseline(graph, 2, "metis"), "KaHIP": baseline(graph, 2, "kahip")}
         engines = {
-            (kind, side): Engine(case, split.assignment ^ side, team)
+            (kind, side): Engine(case, split.assignment ^ side, group)
             for kind, split in splits.items()
             for side in (0, 1)
         }
-        both = interleave({repr(key): _stepping(engine, team) for key, engine in engines.items()}, 40)
+        both = interleave({repr(key): _stepping(engine, group) for key, engine in engines.items()}, 40)
         times = {kind: np.mean([both[repr((kind, side))] for side in (0, 1)], axis=0) for kind in splits}
-        idle = _level_idle([engines["step-time", side] for side in (0, 1)], team) if name in _RECORDED else []
+        idle = _level_idle([engines["step-time", side] for side in (0, 1)], group) if name in _RECORDED else []
         found[name] = {
             "times": {kind: np.reshape(each, (5, -1)).mean(axis=1).tolist() for kind, each in times.items()},
             "idle": idle,

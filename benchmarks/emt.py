@@ -34,15 +34,15 @@ from benchmarks.harness import (
     shared,
 )
 from benchmarks.peers.dpsim_twin import DPsimTwin, gridtear_twin, twin_point
-from coupling.cost_graph import cost_graph
-from coupling.inputs import load_case
-from coupling.scenario import Scenario
-from coupling.splitting import choose_split
+from coupling.cases.cost_graph import cost_graph
+from coupling.cases.inputs import load_case
+from coupling.run.splitting import choose_split
+from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import Calibration
-from simulator.case import Case
-from simulator.engine import Engine
-from simulator.events import Event, Fault, TripBranch
-from simulator.runtime.team import Team
+from simulator.case.case import Case
+from simulator.engine.engine import Engine
+from simulator.events.kinds import Event, Fault, TripBranch
+from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Electromagnetic transients"
 STEP = 50e-6
@@ -79,13 +79,13 @@ def _against_dpsim() -> Figure:
     return Figure("DPsim's step over gridtear's, 118 buses", ratios(*times.values()), at_least=20, detail=detail)
 
 
-def one_and_two(team: Team, grid: str, dynamics: str | None) -> dict[str, Any]:
+def one_and_two(group: RankGroup, grid: str, dynamics: str | None) -> dict[str, Any]:
     """While rank 0 runs the untorn grid alone, the other rank waits for its next order."""
     scenario = Scenario(grid, dynamics, domain="emt")
     case = load_case(scenario)
     split = choose_split(scenario, case, cost_graph(case), 2, Calibration(case.settings))
     events: list[Event] = [Fault(0.001, int(case.grid.buses.number[case.own_buses // 2]), 0.005, 0.1, 0.05, "a")]
-    engines = {"one": _untorn(case, events), "two": Engine(case, split.assignment, team, events)}
+    engines = {"one": _untorn(case, events), "two": Engine(case, split.assignment, group, events)}
     names = [name for name in engines["one"].signal_names if name.startswith(("v:", "speed:"))]
     for engine in engines.values():
         engine.advance(0.03)

@@ -51,7 +51,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def interleave(contenders: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, list[float]]:
-    """Each contender returns its own time. They take turns, so that a slow spell of the machine hits all alike."""
+    """Each contender returns its own time. They take turns, so that a slow period of the machine hits all alike."""
     times: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(repeats):
         for name, contender in contenders.items():
@@ -94,8 +94,8 @@ def shared(*names: str) -> Path | None:
 
 
 def on_ranks(ranks: int, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a benchmark module's function(team, *arguments) as the leader of MPI ranks. All must suit JSON."""
-    from coupling.launch import find_launcher
+    """Call a benchmark module's function(group, *arguments) as the leader of MPI ranks. All must suit JSON."""
+    from coupling.mpi.launch import find_launcher
 
     call = json.dumps([function.__module__, function.__name__, arguments])
     command = [*find_launcher(), "-n", str(ranks), sys.executable, "-m", "benchmarks.harness", call]
@@ -106,12 +106,12 @@ def on_ranks(ranks: int, function: Callable[..., Any], *arguments: Any) -> Any:
 def _lead(call: str) -> None:
     from mpi4py import MPI
 
-    from simulator.runtime.team import Team
+    from simulator.runtime.rank_group import RankGroup
 
     module, name, arguments = json.loads(call)
-    team, function = Team(MPI.COMM_WORLD), getattr(importlib.import_module(module), name)
-    result = team.lead(lambda: function(team, *arguments))
-    if team.rank == 0:
+    group, function = RankGroup(MPI.COMM_WORLD), getattr(importlib.import_module(module), name)
+    result = group.lead(lambda: function(group, *arguments))
+    if group.rank == 0:
         print(json.dumps(result))
 
 

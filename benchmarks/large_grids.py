@@ -35,18 +35,18 @@ from benchmarks.harness import (
     seconds,
     shared,
 )
-from coupling.cost_graph import cost_graph
-from coupling.inputs import load_case
-from coupling.scenario import Scenario
-from coupling.splitting import choose_split
+from coupling.cases.cost_graph import cost_graph
+from coupling.cases.inputs import load_case
+from coupling.run.splitting import choose_split
+from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import Calibration
 from partitioner import partition
-from simulator.case import Case
-from simulator.engine import Engine
-from simulator.events import Fault
+from simulator.case.case import Case
+from simulator.engine.engine import Engine
+from simulator.events.kinds import Fault
 from simulator.network.factors import to_sparse
 from simulator.network.tearing import tear
-from simulator.runtime.team import Team
+from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Large grids, beside SuperLU and on two ranks"
 _REPEATS, _BURSTS, _BURST_SECONDS = 5, 10, 0.1
@@ -59,9 +59,9 @@ def case_of(name: str) -> Case:
     return load_case(Scenario(matpower(name), method="euler"))
 
 
-def swinging(case: Case, assignment: Any, team: Team | None = None) -> Engine:
+def swinging(case: Case, assignment: Any, group: RankGroup | None = None) -> Engine:
     bus = int(case.grid.buses.number[np.argmax(case.grid.buses.base_kv)])
-    engine = Engine(case, assignment, team, [Fault(0.01, bus, 0.05, x=0.02)])
+    engine = Engine(case, assignment, group, [Fault(0.01, bus, 0.05, x=0.02)])
     engine.advance(0.2)
     return engine
 
@@ -74,9 +74,9 @@ def stepping(engine: Engine) -> Callable[[], float]:
 
 
 def _superlu(engine: Engine, **settings: Any) -> Callable[[], float]:
-    deployment, buses = engine.deployment, len(engine.case.grid.buses)
-    [whole] = tear(deployment.domain.circuit(deployment.conditions), np.zeros(buses, dtype=int), 1).parts
-    matrix, voltage = to_sparse(whole.matrix, len(whole.unknowns)), deployment.solution()[whole.unknowns]
+    placement, buses = engine.placement, len(engine.case.grid.buses)
+    [whole] = tear(placement.domain.circuit(placement.conditions), np.zeros(buses, dtype=int), 1).parts
+    matrix, voltage = to_sparse(whole.matrix, len(whole.unknowns)), placement.solution()[whole.unknowns]
     # What the machines feed is known apart from the solution: it is zero at every other bus.
     has_source = np.isin(whole.unknowns, engine.case.tables[0].bus)
     factors, currents = splu(matrix, permc_spec="MMD_AT_PLUS_A", **settings), (matrix @ voltage) * has_source
@@ -99,12 +99,12 @@ class _Copy:
         return self._burst()
 
 
-def bursts(team: Team, name: str) -> dict[str, list[float]]:
+def bursts(group: RankGroup, name: str) -> dict[str, list[float]]:
     case = case_of(name)
     split = choose_split(Scenario(name), case, cost_graph(case), 2, Calibration(case.settings))
-    one, two = swinging(case, np.zeros(case.own_buses, dtype=int)), swinging(case, split.assignment, team)
+    one, two = swinging(case, np.zeros(case.own_buses, dtype=int)), swinging(case, split.assignment, group)
     _require_equal(one, two)
-    copies = team.hire(_Copy, case)
+    copies = group.create(_Copy, case)
     contenders = {"one": stepping(one), "two": stepping(two), "copies": lambda: max(copies.call(_Copy.burst)) / 2}
     if name != "activsg2000":
         contenders |= {"superlu": _superlu(one), "tuned": _superlu(one, **_TUNED)}

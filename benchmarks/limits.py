@@ -1,6 +1,6 @@
 """How far each stage is from what this machine can do, on case_ACTIVSg70k and case9241pegase. The network is set
 beside a plain read of as many bytes as its factors hold, once for each sweep. The models are set beside a kernel of
-independent multiply-adds at full vector width, and beside a plain read of their memory. A meeting of two ranks, in
+independent multiply-adds at full vector width, and beside a plain read of their memory. An exchange of two ranks, in
 the running loop, is set beside a bare MPI ping-pong of the same length from compiled code. All are the fastest of
 short bursts."""
 
@@ -13,17 +13,17 @@ import numpy as np
 
 from benchmarks.harness import Figure, duration, fastest, interleave, on_ranks, ratios, seconds
 from benchmarks.large_grids import case_of, stepping, swinging
-from coupling.cost_graph import cost_graph
+from coupling.cases.cost_graph import cost_graph
 from partitioner import partition
-from simulator.engine import Engine
+from simulator.costs.stopwatch import kernel_stopwatch
+from simulator.engine.engine import Engine
 from simulator.kernels.plan import make_plan
 from simulator.kernels.program import LANES
 from simulator.kernels.signals import Signal
 from simulator.kernels.trace import Trace
 from simulator.network.routines import aligned_zeros
 from simulator.runtime.exchange import Connection, Post, start_requests, wait_for
-from simulator.runtime.team import Team
-from simulator.stopwatch import kernel_stopwatch
+from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Each stage against the machine's limit"
 _REPEATS, _BURSTS = 5, 6
@@ -73,8 +73,8 @@ def _fastest(contenders: dict[str, Callable[[], float]]) -> dict[str, list[float
 def stage_figures(name: str) -> list[Figure]:
     case = case_of(name)
     engine = swinging(case, np.zeros(case.own_buses, dtype=int))
-    routines, measured = engine.deployment.own.network.routines, engine.measurements()
-    factor_bytes, device_bytes = routines.values.nbytes + routines.places.nbytes, engine.deployment.own.memory().nbytes
+    routines, measured = engine.placement.own.network.routines, engine.measurements()
+    factor_bytes, device_bytes = routines.values.nbytes + routines.places.nbytes, engine.placement.own.memory().nbytes
     contenders = {stage: _stage(engine, stage) for stage in ("network", "components")}
     times = _fastest(
         contenders
@@ -116,17 +116,17 @@ class _Pinger:
         return seconds(lambda: _ping_pong(self._connection.post, 2000)) / 2000
 
 
-def meetings(team: Team) -> dict[str, list[float]]:
+def exchanges(group: RankGroup) -> dict[str, list[float]]:
     case = case_of("case9241pegase")
-    engine = swinging(case, partition(cost_graph(case), 2).assignment, team)
-    pingers = team.hire(_Pinger, int(engine.deployment.own.network.messages[1, 2]))
+    engine = swinging(case, partition(cost_graph(case), 2).assignment, group)
+    pingers = group.create(_Pinger, int(engine.placement.own.network.messages[1, 2]))
     return _fastest(
-        {"meeting": _stage(engine, "communication"), "bare": lambda: pingers.call_together(_Pinger.round_trip)[0]}
+        {"exchange": _stage(engine, "communication"), "bare": lambda: pingers.call_together(_Pinger.round_trip)[0]}
     )
 
 
 def measure() -> list[Figure]:
-    times = on_ranks(2, meetings)
+    times = on_ranks(2, exchanges)
     detail = " and ".join(map(duration, times.values()))
-    meeting = Figure("case9241pegase: a meeting, over a bare ping-pong", ratios(*times.values()), detail=detail)
-    return [*stage_figures("case_ACTIVSg70k"), *stage_figures("case9241pegase"), meeting]
+    exchange = Figure("case9241pegase: an exchange, over a bare ping-pong", ratios(*times.values()), detail=detail)
+    return [*stage_figures("case_ACTIVSg70k"), *stage_figures("case9241pegase"), exchange]

@@ -21,9 +21,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Figure, duration, interleave, matpower, ratios, require_agreement, seconds
-from coupling.graph_input import load_graph
-from coupling.scenario import Scenario
-from coupling.studies.grids import PAPER_GRIDS, illustrative_graph
+from coupling.cases.graph_input import load_graph
+from coupling.scenario.scenario import Scenario
+from coupling.studies.common.grids import PAPER_GRIDS, illustrative_graph
 from partitioner import CostGraph, Split, partition
 from partitioner.baselines import baseline
 

@@ -20,7 +20,7 @@ import numpy as np
 import gridtear
 from benchmarks import commands
 from benchmarks.harness import Figure, duration, interleave, packaged, ratios, require_agreement, seconds
-from simulator.engine import Engine
+from simulator.engine.engine import Engine
 
 TITLE = "Beside ANDES and TOPS"
 FAULTS = {

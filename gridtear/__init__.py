@@ -10,11 +10,11 @@ from coupling.versions import VERSION
 
 if TYPE_CHECKING:
     from coupling.repartition.policies import Situation as Situation
-    from coupling.results import Results as Results
-    from coupling.scenario import Scenario as Scenario
-    from coupling.simulation import Simulation as Simulation
-    from coupling.simulation import cost_graph as cost_graph
-    from coupling.simulation import run as run
+    from coupling.run.results import Results as Results
+    from coupling.run.simulation import Simulation as Simulation
+    from coupling.run.simulation import cost_graph as cost_graph
+    from coupling.run.simulation import run as run
+    from coupling.scenario.scenario import Scenario as Scenario
     from gridtear_common.errors import ComputationError as ComputationError
     from gridtear_common.errors import GridtearError as GridtearError
     from gridtear_common.errors import InputError as InputError
@@ -24,24 +24,24 @@ if TYPE_CHECKING:
     from partitioner import Split as Split
     from partitioner import make_sampler as make_sampler
     from partitioner import partition as partition
-    from partitioner.qubo import qubo as qubo
-    from simulator.events import CloseBranch as CloseBranch
-    from simulator.events import CloseGenerator as CloseGenerator
-    from simulator.events import Fault as Fault
-    from simulator.events import ScaleLoad as ScaleLoad
-    from simulator.events import StepReference as StepReference
-    from simulator.events import TripBranch as TripBranch
-    from simulator.events import TripGenerator as TripGenerator
+    from partitioner.objectives.qubo import qubo as qubo
+    from simulator.events.kinds import CloseBranch as CloseBranch
+    from simulator.events.kinds import CloseGenerator as CloseGenerator
+    from simulator.events.kinds import Fault as Fault
+    from simulator.events.kinds import ScaleLoad as ScaleLoad
+    from simulator.events.kinds import StepReference as StepReference
+    from simulator.events.kinds import TripBranch as TripBranch
+    from simulator.events.kinds import TripGenerator as TripGenerator
 
 _NAMES = {
     "coupling.repartition.policies": "Situation",
-    "coupling.results": "Results",
-    "coupling.scenario": "Scenario",
-    "coupling.simulation": "Simulation cost_graph run",
+    "coupling.run.results": "Results",
+    "coupling.scenario.scenario": "Scenario",
+    "coupling.run.simulation": "Simulation cost_graph run",
     "gridtear_common.errors": "ComputationError GridtearError InputError",
     "partitioner": "Balance CostGraph Objective Split make_sampler partition",
-    "partitioner.qubo": "qubo",
-    "simulator.events": "CloseBranch CloseGenerator Fault ScaleLoad StepReference TripBranch TripGenerator",
+    "partitioner.objectives.qubo": "qubo",
+    "simulator.events.kinds": "CloseBranch CloseGenerator Fault ScaleLoad StepReference TripBranch TripGenerator",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -2,7 +2,7 @@
 
 from partitioner.api import candidates, partition
 from partitioner.graph import CostGraph
-from partitioner.objectives import Balance, Estimates, Objective, estimates, make_objective
+from partitioner.objectives.objective import Balance, Estimates, Objective, estimates, make_objective
 from partitioner.samplers import make_sampler
 from partitioner.split import Split
 

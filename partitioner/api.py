@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError, unknown
 from partitioner.graph import CostGraph, as_cost_graph
-from partitioner.objectives import Objective, make_objective
+from partitioner.objectives.objective import Objective, make_objective
 from partitioner.samplers import check_sampler
 from partitioner.split import Split
 

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph, linalg
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import InputError, unknown
 from partitioner.graph import as_cost_graph
-from partitioner.objectives import CUT_SIZE_TOLERANCE, Objective
+from partitioner.objectives.objective import CUT_SIZE_TOLERANCE, Objective
 from partitioner.split import Split
 
 BASELINES = {"metis": "pymetis", "kahip": "kahip", "spectral": "scipy"}  # and the package that each needs

@@ -15,8 +15,8 @@ from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError
 from gridtear_common.files import read_bytes, read_json, replacing, write_json
 from partitioner.graph import CostGraph
-from partitioner.objectives import Objective, make_objective
-from partitioner.qubo import assignments_of
+from partitioner.objectives.objective import Objective, make_objective
+from partitioner.objectives.qubo import assignments_of
 from partitioner.samplers import make_sampler
 from partitioner.split import Split
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import ComputationError, InputError
-from partitioner import kway, repair
-from partitioner.coarsening import pieces
-from partitioner.multilevel import Candidate, Engine, Search, ranked
-from partitioner.objectives import Objective
-from partitioner.problem import Goal, Level, formulate
-from partitioner.structured import StructuredEngine
+from partitioner.objectives.objective import Objective
+from partitioner.objectives.problem import Goal, Level, formulate
+from partitioner.search import kway, repair
+from partitioner.search.coarsening import pieces
+from partitioner.search.multilevel import Candidate, Engine, Search, ranked
+from partitioner.search.structured import StructuredEngine
 
 
 class Request(NamedTuple):

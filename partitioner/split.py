@@ -14,7 +14,7 @@ from gridtear_common.arrays import Integers
 from gridtear_common.errors import InputError, some
 from gridtear_common.files import read_json, write_json
 from partitioner.graph import CostGraph
-from partitioner.objectives import Objective, make_objective
+from partitioner.objectives.objective import Objective, make_objective
 
 FORMAT = 1
 

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from gridtear_common.arrays import Floats
-from simulator.case import Case, build_case
+from simulator.case.case import Case, build_case
+from simulator.case.settings import Settings
 from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid
 from simulator.grid.tables import sum_at, take
-from simulator.settings import Settings
 
 OPEN = 1e9  # ohms
 

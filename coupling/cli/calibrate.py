@@ -7,12 +7,12 @@ import json
 from time import perf_counter
 from typing import Any
 
-from coupling.cli.flags import add_keys, given_keys
 from coupling.cli.measuring import on_ranks
 from coupling.cli.terminal import table
-from coupling.ranks import join_team
-from coupling.scenario import Scenario
-from coupling.scenario_file import check_files
+from coupling.mpi.ranks import join_ranks
+from coupling.scenario.files import check_files
+from coupling.scenario.flags import add_keys, given_keys
+from coupling.scenario.scenario import Scenario
 
 _KEYS = ("domain", "network", "models")
 
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
 
         begun = perf_counter()
         check_files(scenario)
-        figures = calibrate(scenario, join_team()[0])
+        figures = calibrate(scenario, join_ranks()[0])
         print(json.dumps(figures) if arguments.json else _in_words(figures, perf_counter() - begun))
 
     on_ranks(arguments, ["calibrate", *flags, *(f"--models={path}" for path in scenario.models)], measure)

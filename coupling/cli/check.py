@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from coupling.cli.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.inputs import check_against, load_case
-from coupling.scenario import check_together
-from coupling.scenario_file import check_files, load_scenario
+from coupling.cases.inputs import check_against, load_case
+from coupling.scenario.files import check_files, load_scenario
+from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
+from coupling.scenario.scenario import check_together
 from gridtear_common.words import counted
-from simulator.case import Case
-from simulator.stability import is_quick, stability_warnings
+from simulator.analysis.stability import is_quick, stability_warnings
+from simulator.case.case import Case
 
 FORMAT = 1
 _STABILITY = {True: "no small disturbance grows", False: "unstable", None: "not checked; --stability does that"}

@@ -16,7 +16,7 @@ import sys
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
-from coupling.ranks import launcher_rank, mpi_started
+from coupling.mpi.ranks import launcher_rank, mpi_started
 from gridtear_common.errors import GridtearError, InputError, unknown
 
 

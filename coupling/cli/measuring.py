@@ -5,15 +5,15 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Sequence
 
-from coupling.launch import launch
-from coupling.ranks import check_asked_ranks, free_cores, join_team, launcher_size, lead_job, usable_cores
-from coupling.scenario import kind_of
+from coupling.mpi.launch import launch
+from coupling.mpi.ranks import check_asked_ranks, free_cores, join_ranks, launcher_size, lead_job, usable_cores
+from coupling.scenario.scenario import kind_of
 from gridtear_common.errors import InputError
 
 
 def on_ranks(arguments: argparse.Namespace, words: Sequence[str], measure: Callable[[], None]) -> None:
     """Have rank 0 call `measure`, with `arguments.ranks` set. New ranks are started as `gridtear WORDS`."""
-    crowded = join_team()[1]
+    crowded = join_ranks()[1]
 
     def lead() -> None:
         asked, started = arguments.ranks, launcher_size()

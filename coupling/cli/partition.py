@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from coupling.cli.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.cli.sampler_flags import EMULATED, add_sampler_flags, chosen_sampler
+from coupling.cases.graph_input import load_graph
 from coupling.cli.terminal import show_warnings, table
-from coupling.graph_input import load_graph
-from coupling.scenario import Scenario
-from coupling.scenario_file import input_files, load_scenario
+from coupling.scenario.files import input_files, load_scenario
+from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
+from coupling.scenario.sampler_flags import EMULATED, add_sampler_flags, chosen_sampler
+from coupling.scenario.scenario import Scenario
 from gridtear_common.errors import InputError
 from gridtear_common.words import counted
 from partitioner import CostGraph, Objective, Split, estimates, make_objective, partition
@@ -22,7 +22,7 @@ from partitioner.api import STRATEGIES
 
 if TYPE_CHECKING:
     from coupling.timing.step_time import StepTimeSearch
-    from simulator.case import Case
+    from simulator.case.case import Case
 
 _MOST_ROWS = 16
 _SEARCH_FLAGS = ("connected", "effort", "strategy", "start", "move_penalty")
@@ -125,7 +125,7 @@ def _save_extras(arguments: argparse.Namespace, graph: CostGraph, objective: str
     if arguments.save_graph:
         graph.save(arguments.save_graph)
     if arguments.save_qubo:
-        from partitioner.qubo import qubo
+        from partitioner.objectives.qubo import qubo
         from partitioner.samples import save_qubo
 
         save_qubo(arguments.save_qubo, qubo(graph, objective, parts))
@@ -137,7 +137,7 @@ def _from_samples(
     """The best sample of the whole QUBO, and the paper's measures of all of them."""
     from partitioner import make_sampler, samples
     from partitioner.metrics import assess
-    from partitioner.qubo import qubo
+    from partitioner.objectives.qubo import qubo
 
     if arguments.samples:
         drawn = samples.load_samples(arguments.samples)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import argparse
 import os
 
-from coupling.cli.flags import INPUT_HELP, add_keys, given_keys
 from coupling.cli.terminal import progress_bar, showing_warnings, table
-from coupling.job import run_job
-from coupling.launch import LAUNCHED
+from coupling.mpi.launch import LAUNCHED
+from coupling.mpi.ranks import launcher_rank
 from coupling.output.folder import RunFolder
 from coupling.output.summary import Summary, costs_table, ranks_table, read_summary, step_seconds
-from coupling.ranks import launcher_rank
-from coupling.scenario import KEYS
+from coupling.run.job import run_job
+from coupling.scenario.flags import INPUT_HELP, add_keys, given_keys
+from coupling.scenario.scenario import KEYS
 from gridtear_common.words import counted
 
 

@@ -8,24 +8,24 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from coupling import keys
-from coupling.cli.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
 from coupling.cli.terminal import progress_bar, show_warnings
-from coupling.event_keys import event_from_table
-from coupling.interruption import StoppedError, deferred_signals
-from coupling.job import checked_scenario
-from coupling.launch import launch
-from coupling.ranks import free_cores, join_team, launcher_size, lead_job
-from coupling.scenario import Scenario, check_event
+from coupling.mpi.interruption import StoppedError, deferred_signals
+from coupling.mpi.launch import launch
+from coupling.mpi.ranks import free_cores, join_ranks, launcher_size, lead_job
+from coupling.run.job import checked_scenario
+from coupling.scenario import keys
+from coupling.scenario.event_keys import event_from_table
+from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
+from coupling.scenario.scenario import Scenario, check_event
 from coupling.screening.findings import as_text, findings
-from coupling.studies.study import Study
+from coupling.studies.common.study import Study
 from gridtear_common.errors import InputError
-from simulator.events import Fault
-from simulator.runtime.team import Team
+from simulator.events.kinds import Fault
+from simulator.runtime.rank_group import RankGroup
 
 if TYPE_CHECKING:
     from coupling.screening.contingencies import Contingency
-    from simulator.case import Case
+    from simulator.case.case import Case
 
 _SHARE = keys.number("between 0 and 1", lambda value: 0 < value < 1)
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    team, warnings = join_team()
+    group, warnings = join_ranks()
 
     def lead() -> None:
         if not (arguments.list or arguments.every_branch or arguments.every_bus_above is not None):
@@ -57,13 +57,13 @@ def run(arguments: argparse.Namespace) -> None:
         if launcher_size() is None and (ranks := scenario.ranks or free_cores()) > 1:
             launch(ranks, arguments.typed)
         else:
-            _screen(arguments, scenario, team, warnings)
+            _screen(arguments, scenario, group, warnings)
 
     lead_job(lead)
 
 
 def _contingencies(arguments: argparse.Namespace, scenario: Scenario) -> tuple[Case, list[Contingency]]:
-    from coupling.inputs import check_against, load_case
+    from coupling.cases.inputs import check_against, load_case
     from coupling.screening import contingencies
 
     fault = {"kind": "fault", "bus": 0, "at": arguments.at, "duration": arguments.duration, "x": arguments.reactance}
@@ -87,8 +87,8 @@ def _contingencies(arguments: argparse.Namespace, scenario: Scenario) -> tuple[C
     return case, found
 
 
-def _screen(arguments: argparse.Namespace, scenario: Scenario, team: Team, warnings: list[str]) -> None:
-    from coupling.inputs import file_digests, fingerprint
+def _screen(arguments: argparse.Namespace, scenario: Scenario, group: RankGroup, warnings: list[str]) -> None:
+    from coupling.cases.inputs import file_digests, fingerprint
     from coupling.screening.sharing import Screen
     from coupling.screening.trial import Terms
 
@@ -106,7 +106,7 @@ def _screen(arguments: argparse.Namespace, scenario: Scenario, team: Team, warni
     show_warnings([*warnings, *case.warnings])
 
     waiting = [each for each in contingencies if study.recalled(each.name) is None]
-    screen, begun, left = Screen(case, terms, team), perf_counter(), len(waiting)
+    screen, begun, left = Screen(case, terms, group), perf_counter(), len(waiting)
     with deferred_signals() as signals, progress_bar("contingencies") as progress:
         for rows in screen.rounds(waiting):
             study.keep({row["contingency"]: row for row in rows})
@@ -115,7 +115,7 @@ def _screen(arguments: argparse.Namespace, scenario: Scenario, team: Team, warni
             if signals:
                 break
     screened = len(waiting) - left
-    study.figures["seconds"] = {"screening": perf_counter() - begun, "screened": screened, "ranks": team.size}
+    study.figures["seconds"] = {"screening": perf_counter() - begun, "screened": screened, "ranks": group.size}
     rows = [row for each in contingencies if (row := study.recalled(each.name))]
     study.table("screen", [as_text(row) for row in rows], "One row for each contingency: seconds, degrees and hertz.")
     if left:

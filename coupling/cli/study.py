@@ -7,15 +7,15 @@ import importlib
 from pathlib import Path
 from types import ModuleType
 
-from coupling.cli.flags import CASE_KEYS, add_keys, given_keys
+from coupling.cases.inputs import file_digests
 from coupling.cli.measuring import on_ranks
 from coupling.cli.terminal import show_warnings
-from coupling.inputs import file_digests
-from coupling.interruption import StoppedError, stopping_at_once
-from coupling.ranks import launcher_rank
-from coupling.scenario_file import check_files, load_scenario
+from coupling.mpi.interruption import StoppedError, stopping_at_once
+from coupling.mpi.ranks import launcher_rank
+from coupling.scenario.files import check_files, load_scenario
+from coupling.scenario.flags import CASE_KEYS, add_keys, given_keys
 from coupling.studies import STUDIES
-from coupling.studies.study import Study
+from coupling.studies.common.study import Study
 from gridtear_common.errors import InputError, unknown
 from gridtear_common.words import counted
 

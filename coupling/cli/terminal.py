@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from coupling.launch import SHOW_PROGRESS
+from coupling.mpi.launch import SHOW_PROGRESS
 from coupling.report.page import shown
 
 

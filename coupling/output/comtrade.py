@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from coupling.output.traces import Traces
-from coupling.signals import describe
+from coupling.scenario.signals import describe
 from gridtear_common.files import replacing
 
 FORMAT = 1

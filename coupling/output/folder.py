@@ -8,7 +8,7 @@ import os
 import time
 from pathlib import Path
 
-from coupling.scenario import Scenario
+from coupling.scenario.scenario import Scenario
 from gridtear_common.errors import InputError
 
 _PATIENCE = 3.0  # seconds for the ranks of a killed job to go

@@ -13,11 +13,11 @@ from coupling.output.folder import RunFolder
 from coupling.output.netcdf import Attributes
 from coupling.output.summary import read_summary
 from coupling.output.traces import Traces, TraceWriter, create_traces, write_csv
-from coupling.scenario import Scenario, reached_at, step_of
-from coupling.signals import default_stride
+from coupling.scenario.scenario import Scenario, reached_at, step_of
+from coupling.scenario.signals import default_stride
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError
-from simulator.clock import SNAP
+from simulator.events.clock import SNAP
 
 
 class Recorder:

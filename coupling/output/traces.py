@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from coupling.output import netcdf
-from coupling.signals import by_kind, describe
+from coupling.scenario.signals import by_kind, describe
 from gridtear_common.arrays import Array, Floats
 from gridtear_common.errors import InputError
 from gridtear_common.files import check_format, replacing

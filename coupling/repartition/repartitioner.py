@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from coupling.cost_graph import cost_graph
-from coupling.repartition.outlook import Outlook, saving
+from coupling.cases.cost_graph import cost_graph
+from coupling.repartition.forecast import Forecast, saving
 from coupling.repartition.policies import POLICIES, Auto, Policy, Situation
-from coupling.scenario import Scenario
+from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import StepTime
 from coupling.timing.step_time import MOVE_PENALTY, NAME, StepTimeSearch, Weights
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import GridtearError
 from partitioner import CostGraph, Split, make_objective, partition
-from simulator.deployment import rank_of_parts
-from simulator.engine import Engine
+from simulator.engine.engine import Engine
+from simulator.engine.placement import rank_of_parts
 
 FIRST_LOOK_SECONDS, LONGEST_LOOK_SECONDS = 0.05, 30.0  # of wall time; the wait doubles while nothing happens
 _LINK_PENALTY = 0.003  # for a bus that moves, in objectives other than step-time: this share of the average cut branch
@@ -50,8 +50,8 @@ class Repartitioner:
             POLICIES[scenario.repartition] if isinstance(scenario.repartition, str) else scenario.repartition
         )
         self._assignment, self._parts, self._objective = split.assignment, split.parts, split.objective
-        self._ranks = engine.deployment.ranks
-        self._outlook = Outlook(engine, Weights(engine.case, graph, split.parts, calibration))
+        self._ranks = engine.placement.ranks
+        self._forecast = Forecast(engine, Weights(engine.case, graph, split.parts, calibration))
         self._costs = [_SEARCH_SECONDS + _FACTORISATIONS * calibration.event_seconds(len(graph))]
         self._left_idle = self._left_cut = 0.0  # what the last search could not remove
         self._searched_in_vain = False  # since the topology last changed
@@ -103,7 +103,7 @@ class Repartitioner:
 
     def _predicted(self) -> StepTime:
         if self._present is None:
-            self._present = self._calibration.step_time(self._engine.deployment.inventory())
+            self._present = self._calibration.step_time(self._engine.placement.inventory())
         return self._present
 
     def _consider(self, topology_changed: bool) -> None:
@@ -134,9 +134,9 @@ class Repartitioner:
         self._open_window()
         self._last_look = perf_counter()
 
-    def _spells(self, assignment: Integers, work: Floats) -> tuple[Floats, Floats]:
+    def _periods(self, assignment: Integers, work: Floats) -> tuple[Floats, Floats]:
         bus_rank = rank_of_parts(self._parts, self._ranks)[assignment]
-        return self._outlook.spells(bus_rank, work, self._scenario.until)
+        return self._forecast.periods(bus_rank, work, self._scenario.until)
 
     def _hoped_saving(self, topology_changed: bool, cost: float) -> float:
         """Without annealing: suppose that the ranks were evened out, and the cut made small."""
@@ -150,9 +150,9 @@ class Repartitioner:
         steps = (self._scenario.until - self._engine.time) / self._engine.case.settings.step
         if (at_most := self._pace * steps * (idle + cut)) <= cost:
             return float(at_most)
-        spells, work = self._spells(self._assignment, present.work)
+        periods, work = self._periods(self._assignment, present.work)
         evened = work - (present.work - present.work.mean()) * (idle / present.idle if idle else 0.0)
-        return saving(spells, self._pace * (work.max(axis=1) - evened.max(axis=1) + cut), cost)
+        return saving(periods, self._pace * (work.max(axis=1) - evened.max(axis=1) + cut), cost)
 
     def _repartition(self, situation: Situation) -> tuple[Situation, bool, str]:
         """Gives the situation with the saving that the annealed split promises, whether it was taken, and why."""
@@ -164,8 +164,8 @@ class Repartitioner:
             self._searched_in_vain = True
             return situation, False, f"the search failed: {error}"
         self._left_idle, self._left_cut = min(proposed.idle, present.idle), min(_cut(proposed), _cut(present))
-        steps, before = self._spells(self._assignment, present.work)
-        after = self._spells(split.assignment, proposed.work)[1]
+        steps, before = self._periods(self._assignment, present.work)
+        after = self._periods(split.assignment, proposed.work)[1]
         gains = before.max(axis=1) - after.max(axis=1) + present.central - proposed.central
         situation = replace(situation, saving_seconds=saving(steps, self._pace * gains, situation.cost_seconds))
         if isinstance(self._policy, Auto) and not self._policy.decide(situation):
@@ -195,7 +195,7 @@ class Repartitioner:
 
     def _search(self) -> tuple[Split, StepTime]:
         """Anneal from the present split, by the run's own objective and sampler."""
-        case, conditions, parts = self._engine.case, self._engine.deployment.conditions, self._parts
+        case, conditions, parts = self._engine.case, self._engine.placement.conditions, self._parts
         graph = cost_graph(case, conditions.closed, conditions.running(case))
         search = StepTimeSearch(case, graph, parts, self._calibration, conditions)
         sampler, seed = (

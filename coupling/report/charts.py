@@ -11,7 +11,7 @@ import numpy as np
 from coupling.report.layout import COLOURS, CUT_COLOUR, Drawing
 from coupling.report.overview import Curve, Overview
 from coupling.report.page import label
-from coupling.signals import describe
+from coupling.scenario.signals import describe
 from gridtear_common.arrays import Array, Integers
 
 Figure = dict[str, Any]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from coupling.report.layout import COLOURS, CUT_COLOUR, Drawing
 from coupling.report.overview import Overview
-from coupling.signals import describe
+from coupling.scenario.signals import describe
 
 
 def plot_run(drawing: Drawing, overviews: Sequence[Overview], marks: Sequence[tuple[float, str]]) -> Figure:

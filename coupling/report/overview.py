@@ -69,7 +69,7 @@ def _swings(traces: Traces) -> Floats:
 
 
 def _thinned(blocks: Iterator[Floats], rows: int) -> list[tuple[Floats, Floats]]:
-    """The times and values of each column. A long run keeps the extremes of each stretch, so no spike is lost."""
+    """The times and values of each column. A long run keeps the extremes of each interval, so no spike is lost."""
     if rows <= MOST_ROWS:
         times, *columns = np.concatenate(list(blocks)).T
         return [(times, column) for column in columns]

@@ -13,7 +13,7 @@ from coupling.output.traces import Traces
 from coupling.report import charts, page
 from coupling.report.layout import Drawing, draw
 from coupling.report.overview import MOST_ROWS, overviews
-from coupling.signals import describe
+from coupling.scenario.signals import describe
 from gridtear_common.errors import InputError
 from gridtear_common.files import read_json
 from partitioner.split import FORMAT as SPLIT_FORMAT

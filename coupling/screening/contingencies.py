@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupling import keys
-from coupling.event_keys import event_from_table
-from coupling.scenario_file import parse_toml
+from coupling.scenario import keys
+from coupling.scenario.event_keys import event_from_table
+from coupling.scenario.files import parse_toml
 from gridtear_common.errors import InputError, unknown
 from gridtear_common.files import check_format, read_text
-from simulator.case import Case
-from simulator.events import Event, Fault, TripBranch
+from simulator.case.case import Case
+from simulator.events.kinds import Event, Fault, TripBranch
 
 FORMAT = 1
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from coupling.studies.study import Row
+from coupling.studies.common.study import Row
 from gridtear_common.words import counted
 
 

@@ -9,18 +9,18 @@ from numba import cloudpickle
 
 from coupling.screening.contingencies import Contingency
 from coupling.screening.trial import Row, Terms, Trials
-from simulator.case import Case
-from simulator.runtime.team import Team
+from simulator.case.case import Case
+from simulator.runtime.rank_group import RankGroup
 
 _LONGEST_ROUND = 2.0  # seconds of work, at most, that an interruption loses, beside the cases under way
 _LONGEST_QUEUE = 2000
 
 
 class Screen:
-    def __init__(self, case: Case, terms: Terms, team: Team) -> None:
-        self._ranks = team.size
+    def __init__(self, case: Case, terms: Terms, group: RankGroup) -> None:
+        self._ranks = group.size
         # By value, since only rank 0 has the files of the user's own models.
-        self._crew = team.hire(Trials, cloudpickle.dumps(case), terms)
+        self._each_rank = group.create(Trials, cloudpickle.dumps(case), terms)
 
     def rounds(self, contingencies: list[Contingency]) -> Iterator[list[Row]]:
         """The rows of each round. Rounds shorten towards the end, so that the ranks finish together."""
@@ -28,7 +28,7 @@ class Screen:
         while waiting:
             begun = time.perf_counter()
             queues = [(waiting[rank::ranks][:_LONGEST_QUEUE], seconds) for rank in range(ranks)]
-            rows = [row for share in self._crew.call_each(Trials.work, queues) for row in share]
+            rows = [row for share in self._each_rank.call_each(Trials.work, queues) for row in share]
             done = {row["contingency"] for row in rows}
             waiting = [each for each in waiting if each.name not in done]
             spent += time.perf_counter() - begun

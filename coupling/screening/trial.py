@@ -13,10 +13,10 @@ import numpy as np
 from coupling.screening.contingencies import Contingency
 from gridtear_common.arrays import Floats
 from gridtear_common.errors import GridtearError
-from simulator.case import Case
-from simulator.clock import SNAP
-from simulator.engine import Engine
-from simulator.events import Event, Fault
+from simulator.case.case import Case
+from simulator.engine.engine import Engine
+from simulator.events.clock import SNAP
+from simulator.events.kinds import Event, Fault
 
 Row = dict[str, Any]
 COLUMNS = (
@@ -51,7 +51,7 @@ class _Extremes:
 
     def __call__(self, times: Floats, values: Floats) -> None:
         voltages, angles, speeds = np.split(values, [self._buses, self._buses + self._machines], axis=1)
-        conditions = self._engine.deployment.conditions
+        conditions = self._engine.placement.conditions
         for members in self._engine.synchronism.islands:
             self.spread = max(self.spread, float(np.ptp(angles[:, members], axis=1).max()))
         running = conditions.running(self._engine.case)[self._speed_units]

@@ -1,7 +1,7 @@
 """Studies: each is one module of this package, named as the study with `_` for `-`.
 
 A module has a `TITLE`, `add_arguments(parser)` for its own flags, and `run(study)`, which gets a `Study`. One that
-times the simulator sets `USES_RANKS`, and runs as the leader of `join_team()`.
+times the simulator sets `USES_RANKS`, and runs as the leader of `join_ranks()`.
 """
 
 STUDIES = {

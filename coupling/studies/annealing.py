@@ -9,10 +9,10 @@ import argparse
 import math
 from typing import Any
 
-from coupling.cli.sampler_flags import add_sampler_flags
-from coupling.studies.grids import graphs_of, sampler_of
-from coupling.studies.reads import SMALL_GRIDS, duration_option, optimum_of, read, refuse_options_that_vary
-from coupling.studies.study import Row, Study, listed, positive
+from coupling.scenario.sampler_flags import add_sampler_flags
+from coupling.studies.common.grids import graphs_of, sampler_of
+from coupling.studies.common.reads import SMALL_GRIDS, duration_option, optimum_of, read, refuse_options_that_vary
+from coupling.studies.common.study import Row, Study, listed, positive
 from partitioner import CostGraph, make_sampler
 
 TITLE = "Time to solution against the annealer's settings"

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from coupling.ranks import join_team
-from coupling.studies.agreement import agreement, over_formulas
-from coupling.studies.study import Row, Study, positive
-from coupling.studies.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
+from coupling.mpi.ranks import join_ranks
+from coupling.studies.common.agreement import agreement, over_formulas
+from coupling.studies.common.study import Row, Study, positive
+from coupling.studies.common.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
 from coupling.timing.calibration import Calibration
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
@@ -21,7 +21,7 @@ from coupling.timing.varied import varied_splits
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import InputError
 from partitioner import estimates, make_objective, partition
-from simulator.engine import Engine
+from simulator.engine.engine import Engine
 from simulator.runtime.timers import Stage
 
 TITLE = "The paper's cost model against the running simulator"
@@ -66,7 +66,7 @@ def run(study: Study) -> None:
 
 def _rows(study: Study, subject: Subject) -> list[Row]:
     graph, settings = subject.graph, subject.case.settings
-    predictor = Predictor(Calibration(settings), join_team()[0], afresh=True)
+    predictor = Predictor(Calibration(settings), join_ranks()[0], afresh=True)
 
     @functools.cache
     def splits() -> list[tuple[str, Integers]]:
@@ -88,10 +88,10 @@ def _rows(study: Study, subject: Subject) -> list[Row]:
 
 def _measured(subject: Subject, kind: str, assignment: Integers, predictor: Predictor, repeats: int) -> Row:
     """Estimates are the partitioner's, from the graph. Counts are the simulator's, from the code that it ran."""
-    graph, engine = subject.graph, Engine(subject.case, assignment, predictor.team)
+    graph, engine = subject.graph, Engine(subject.case, assignment, predictor.group)
     times, counts = timed(engine, predictor, repeats), engine.measurements()
     measured = {"cut": times.stages[:, 0, Stage.CUT]}
-    if predictor.team.size > 1:  # signed, so that noise about an even split cancels
+    if predictor.group.size > 1:  # signed, so that noise about an even split cancels
         lead = times.stages[:, 0] - times.stages[:, 1]
         measured |= {"component_imbalance": lead[:, Stage.COMPONENTS], "network_imbalance": lead[:, Stage.NETWORK]}
     row: Row = {"kind": kind, "buses in part 0": int((assignment == 0).sum())}

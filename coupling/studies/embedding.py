@@ -10,11 +10,11 @@ from typing import Any
 import networkx
 import numpy as np
 
-from coupling.cli.sampler_flags import add_sampler_flags
-from coupling.studies.grids import PAPER_GRIDS, graphs_of, label_as_emulated, sampler_of
-from coupling.studies.study import Row, Study, positive
+from coupling.scenario.sampler_flags import add_sampler_flags
+from coupling.studies.common.grids import PAPER_GRIDS, graphs_of, label_as_emulated, sampler_of
+from coupling.studies.common.study import Row, Study, positive
 from partitioner import CostGraph, make_sampler
-from partitioner.qubo import MOST_VARIABLES, qubo
+from partitioner.objectives.qubo import MOST_VARIABLES, qubo
 from partitioner.samplers import TooManyVariables
 from partitioner.samplers.embedding import METHODS, Embedder
 

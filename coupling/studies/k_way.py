@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from coupling.cli.sampler_flags import add_sampler_flags
-from coupling.studies.grids import graphs_of, sampler_of
-from coupling.studies.splits import describe
-from coupling.studies.study import Row, Study, listed, positive
+from coupling.scenario.sampler_flags import add_sampler_flags
+from coupling.studies.common.grids import graphs_of, sampler_of
+from coupling.studies.common.splits import describe
+from coupling.studies.common.study import Row, Study, listed, positive
 from gridtear_common.errors import InputError
 from partitioner import CostGraph, partition
 from partitioner.api import STRATEGIES

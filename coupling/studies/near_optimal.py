@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from coupling.cli.sampler_flags import add_sampler_flags
-from coupling.studies.grids import graphs_of, sampler_of
-from coupling.studies.reads import SMALL_GRIDS, duration_option, optimum_of, read, refuse_options_that_vary
-from coupling.studies.splits import describe, draw_split
-from coupling.studies.study import Row, Study, listed, positive
+from coupling.scenario.sampler_flags import add_sampler_flags
+from coupling.studies.common.grids import graphs_of, sampler_of
+from coupling.studies.common.reads import SMALL_GRIDS, duration_option, optimum_of, read, refuse_options_that_vary
+from coupling.studies.common.splits import describe, draw_split
+from coupling.studies.common.study import Row, Study, listed, positive
 from partitioner import CostGraph
 
 TITLE = "Near-optimal splits"

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from coupling.cli.sampler_flags import add_sampler_flags
-from coupling.studies.grids import PAPER_GRIDS, graphs_of, sampler_of
-from coupling.studies.reads import optimum_of
-from coupling.studies.splits import describe, draw_split
-from coupling.studies.study import Row, Study
+from coupling.scenario.sampler_flags import add_sampler_flags
+from coupling.studies.common.grids import PAPER_GRIDS, graphs_of, sampler_of
+from coupling.studies.common.reads import optimum_of
+from coupling.studies.common.splits import describe, draw_split
+from coupling.studies.common.study import Row, Study
 from gridtear_common.arrays import Integers
 from partitioner import CostGraph, Split, partition
 from partitioner.metrics import relative_error

@@ -8,17 +8,17 @@ import functools
 import itertools
 import statistics
 
-from coupling.ranks import join_team
-from coupling.scenario import overridden
-from coupling.studies.race import POLICIES, race
-from coupling.studies.reconfigurations import Reconfigurations
-from coupling.studies.study import Row, Study, listed, positive
-from coupling.studies.timed import Subject, add_timing_flags, subjects
+from coupling.mpi.ranks import join_ranks
+from coupling.scenario.scenario import overridden
+from coupling.studies.common.race import POLICIES, race
+from coupling.studies.common.reconfigurations import Reconfigurations
+from coupling.studies.common.study import Row, Study, listed, positive
+from coupling.studies.common.timed import Subject, add_timing_flags, subjects
 from coupling.timing.calibration import Calibration
 from coupling.timing.step_time import StepTimeSearch
 from gridtear_common.errors import InputError
 from partitioner import Split
-from simulator.runtime.team import Team
+from simulator.runtime.rank_group import RankGroup
 
 TITLE = "When repartitioning pays"
 USES_RANKS = True
@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, team, found = study.arguments, join_team()[0], {}
-    if team.size == 1:
+    given, group, found = study.arguments, join_ranks()[0], {}
+    if group.size == 1:
         study.warn("one rank never waits, so on it no repartition can pay: that takes two cores")
     for subject in subjects(study, GRIDS[given.domain or "rms"]):
         until = given.length or STEPS * subject.case.settings.step
@@ -44,7 +44,7 @@ def run(study: Study) -> None:
             raise InputError(
                 f"a run of {until:g} s has fewer steps than {max(given.reconfigurations)} reconfigurations"
             )
-        contest, rows = Contest(subject, team, study.seed(subject.name)), []
+        contest, rows = Contest(subject, group, study.seed(subject.name)), []
         for count, repeat in itertools.product(sorted(given.reconfigurations), range(given.repeats)):
             key = {"grid": subject.name, "reconfigurations": count, "repeat": repeat}
             rows += study.point(key, functools.partial(contest.rows, count, until))
@@ -57,9 +57,9 @@ def run(study: Study) -> None:
 class Contest:
     """The policies on one grid, each from the same step-time split."""
 
-    def __init__(self, subject: Subject, team: Team, seed: int) -> None:
-        self._subject, self._team, self._calibration = subject, team, Calibration(subject.case.settings)
-        search = StepTimeSearch(subject.case, subject.graph, max(2, team.size), self._calibration)
+    def __init__(self, subject: Subject, group: RankGroup, seed: int) -> None:
+        self._subject, self._group, self._calibration = subject, group, Calibration(subject.case.settings)
+        search = StepTimeSearch(subject.case, subject.graph, max(2, group.size), self._calibration)
         self._split: Split = search.best(seed=seed).split
         self.schedule = Reconfigurations(subject.case, subject.graph, self._split.assignment, seed)
 
@@ -76,7 +76,7 @@ class Contest:
                 "repartitioning seconds": sum(move["seconds"] for move in runner.history["repartitions"]),
                 "moved buses": sum(move["moved_buses"] for move in runner.history["repartitions"]),
             }
-            for policy, runner in race(subject, scenario, self._split, self._calibration, self._team).items()
+            for policy, runner in race(subject, scenario, self._split, self._calibration, self._group).items()
         ]
 
 

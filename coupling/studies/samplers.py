@@ -10,10 +10,10 @@ import argparse
 import time
 from functools import partial
 
-from coupling.cli.sampler_flags import add_sampler_flags, chosen_sampler
-from coupling.studies.grids import graphs_of, label_as_emulated
-from coupling.studies.splits import describe
-from coupling.studies.study import Row, Study, positive
+from coupling.scenario.sampler_flags import add_sampler_flags, chosen_sampler
+from coupling.studies.common.grids import graphs_of, label_as_emulated
+from coupling.studies.common.splits import describe
+from coupling.studies.common.study import Row, Study, positive
 from gridtear_common.errors import InputError, unknown
 from partitioner import CostGraph, Split, partition
 from partitioner.baselines import BASELINES, baseline, is_installed

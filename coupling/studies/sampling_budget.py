@@ -12,16 +12,16 @@ from time import perf_counter
 
 import numpy as np
 
-from coupling.ranks import join_team
-from coupling.studies.study import Row, Study, listed, positive
-from coupling.studies.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
+from coupling.mpi.ranks import join_ranks
+from coupling.studies.common.study import Row, Study, listed, positive
+from coupling.studies.common.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
 from coupling.timing.calibration import Calibration
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
 from partitioner import make_sampler
-from partitioner.problem import formulate
-from partitioner.structured import StructuredEngine
-from simulator.engine import Engine
+from partitioner.objectives.problem import formulate
+from partitioner.search.structured import StructuredEngine
+from simulator.engine.engine import Engine
 
 TITLE = "How many samples are worth drawing"
 USES_RANKS = True
@@ -43,10 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, team, found = study.arguments, join_team()[0], {}
+    given, group, found = study.arguments, join_ranks()[0], {}
     for subject in subjects(study, GRIDS[given.domain or "rms"]):
-        predictor = Predictor(Calibration(subject.case.settings), team)
-        parts, budgets = subject.scenario.parts or max(2, team.size), []
+        predictor = Predictor(Calibration(subject.case.settings), group)
+        parts, budgets = subject.scenario.parts or max(2, group.size), []
         _split_and_time(subject, predictor, parts, min(given.efforts), min(given.sweeps), 0)  # loads the compiled code
         for effort, sweeps in itertools.product(sorted(given.efforts), sorted(given.sweeps)):
             rows = []
@@ -72,8 +72,8 @@ def _split_and_time(subject: Subject, predictor: Predictor, parts: int, effort: 
     row: Row = {"partition seconds": perf_counter() - begun, "samples": _samples(search, parts, effort)}
     row |= {"cut branches": split.cut_branches, "idle share": time.idle / time.seconds}
     row["step microseconds predicted"] = 1e6 * time.seconds
-    if parts == predictor.team.size:
-        times = timed(Engine(subject.case, split.assignment, predictor.team), predictor, _BURSTS)
+    if parts == predictor.group.size:
+        times = timed(Engine(subject.case, split.assignment, predictor.group), predictor, _BURSTS)
         row["step microseconds predicted"] = 1e6 * times.predicted
         row |= {"step microseconds measured": 1e6 * float(np.median(times.step)), "spread": 1e6 * spread(times.step)}
     return row

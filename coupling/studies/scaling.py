@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from coupling.ranks import join_team
-from coupling.studies.study import Row, Study, positive
-from coupling.studies.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
+from coupling.mpi.ranks import join_ranks
+from coupling.studies.common.study import Row, Study, positive
+from coupling.studies.common.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
 from coupling.timing.calibration import ASSUMED_LATENCY, Calibration
 from coupling.timing.parts import PartTimer
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
 from coupling.timing.store import Entry
 from gridtear_common.arrays import Integers
-from simulator.engine import Engine
-from simulator.rehearsal import Rehearsal
-from simulator.runtime.team import Team
+from simulator.costs.dry_run import DryRun
+from simulator.engine.engine import Engine
+from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
 
 TITLE = "Speed-up against ranks: predicted, and measured where there were ranks"
@@ -40,10 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, team, found = study.arguments, join_team()[0], {}
+    given, group, found = study.arguments, join_ranks()[0], {}
     for subject in subjects(study, GRIDS[given.domain or "rms"]):
         calibration = Calibration(subject.case.settings)
-        messages = _messages(study, Predictor(calibration, team, afresh=True))
+        messages = _messages(study, Predictor(calibration, group, afresh=True))
         found[subject.name] = rows = _rows(study, subject, calibration, messages)
         study.findings += _findings(subject.name, rows)
     caption = "One row for each prediction, and one for each measurement: see `source`."
@@ -66,17 +66,17 @@ def _messages(study: Study, predictor: Predictor) -> Entry:
 
 
 def _rows(study: Study, subject: Subject, calibration: Calibration, messages: Entry) -> list[Row]:
-    given, buses, team = study.arguments, len(subject.graph), join_team()[0]
+    given, buses, group = study.arguments, len(subject.graph), join_ranks()[0]
     powers = [2**power for power in range(given.most_ranks.bit_length())]
     at_hand = {
-        count for count in range(1, team.size + 1) if count <= _EVERY_COUNT_UP_TO or count in (*powers, team.size)
+        count for count in range(1, group.size + 1) if count <= _EVERY_COUNT_UP_TO or count in (*powers, group.size)
     }
     counts = sorted(count for count in {*powers, given.most_ranks, *at_hand} if count <= max(2, buses // _FEWEST_BUSES))
     if counts[-1] < given.most_ranks:
         study.warn(
             f"{subject.name} goes up to {counts[-1]} ranks only: more would have under {_FEWEST_BUSES} buses each"
         )
-    timer = PartTimer(Rehearsal(subject.case), calibration, given.repeats)
+    timer = PartTimer(DryRun(subject.case), calibration, given.repeats)
 
     def compute(count: int) -> list[Row]:
         search, effort = StepTimeSearch(subject.case, subject.graph, count, calibration), _FULL_EFFORT_UP_TO / count
@@ -87,7 +87,9 @@ def _rows(study: Study, subject: Subject, calibration: Calibration, messages: En
         rows = [row | {f"{name} microseconds": 1e6 * seconds for name, seconds in stages.items()}]
         if count in at_hand:
             rows.append(
-                on_first_ranks(team, count, lambda own: _measured(subject, assignment, calibration, own, given.repeats))
+                on_first_ranks(
+                    group, count, lambda own: _measured(subject, assignment, calibration, own, given.repeats)
+                )
             )
         return rows
 
@@ -102,28 +104,28 @@ def _rows(study: Study, subject: Subject, calibration: Calibration, messages: En
     return rows
 
 
-def on_first_ranks(team: Team, count: int, lead: Callable[[Team], Row]) -> Row:
-    """Lead a smaller team, while the other ranks rest."""
-    if count in (1, team.size):
-        return lead(team if count > 1 else Team())
-    return team.map(_join_smaller_team, [(count, lead), *[(count, None)] * (team.size - 1)])[0]
+def on_first_ranks(group: RankGroup, count: int, lead: Callable[[RankGroup], Row]) -> Row:
+    """Lead a smaller group, while the other ranks rest."""
+    if count in (1, group.size):
+        return lead(group if count > 1 else RankGroup())
+    return group.map(_join_smaller_group, [(count, lead), *[(count, None)] * (group.size - 1)])[0]
 
 
-def _join_smaller_team(count: int, lead: Any) -> Any:
-    whole = join_team()[0]
+def _join_smaller_group(count: int, lead: Any) -> Any:
+    whole = join_ranks()[0]
     assert whole.communicator is not None
     own = whole.communicator.Split(whole.rank < count, whole.rank)
     try:
         if whole.rank >= count:
             return None
-        team = Team(own)
-        return team.lead(lambda: lead(team))
+        group = RankGroup(own)
+        return group.lead(lambda: lead(group))
     finally:
         own.Free()
 
 
-def _measured(subject: Subject, assignment: Integers, calibration: Calibration, team: Team, repeats: int) -> Row:
-    predictor, engine = Predictor(calibration, team, afresh=True), Engine(subject.case, assignment, team)
+def _measured(subject: Subject, assignment: Integers, calibration: Calibration, group: RankGroup, repeats: int) -> Row:
+    predictor, engine = Predictor(calibration, group, afresh=True), Engine(subject.case, assignment, group)
     times = timed(engine, predictor, 3 * repeats)
     row: Row = {"source": "measured", "links": engine.measurements().links}
     row |= {"step microseconds": 1e6 * float(np.median(times.step)), "spread": 1e6 * spread(times.step)}

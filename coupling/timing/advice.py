@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from coupling.cost_graph import cost_graph
-from coupling.ranks import free_cores
+from coupling.cases.cost_graph import cost_graph
+from coupling.mpi.ranks import free_cores
 from coupling.timing.calibration import Calibration
 from coupling.timing.step_time import Weights
-from simulator.case import Case
-from simulator.conditions import starting_conditions
+from simulator.case.case import Case
+from simulator.events.conditions import starting_conditions
 
 LAUNCH_SECONDS = 2.0  # new ranks start Python and MPI, load compiled code, and split the grid
 _IMBALANCE = 1.02
@@ -32,8 +32,8 @@ def rough_step_seconds(case: Case, calibration: Calibration, counts: list[int]) 
             seconds -= weights.network.sum() / ranks / 2
         if ranks > 1:
             links = _LINKS * math.sqrt(len(graph)) * (ranks - 1) ** _LINK_GROWTH
-            meeting = weights.solves * ranks * calibration.known_messages()["latency"]
-            seconds = _IMBALANCE * seconds + links * weights.link + meeting
+            exchange = weights.solves * ranks * calibration.known_messages()["latency"]
+            seconds = _IMBALANCE * seconds + links * weights.link + exchange
         found.append(float(seconds))
     return found
 

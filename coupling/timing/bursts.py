@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats
-from simulator.engine import Engine
-from simulator.runtime.team import Team
+from simulator.costs.stopwatch import probe
+from simulator.engine.engine import Engine
+from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
-from simulator.stopwatch import probe
 
 _FEWEST_STEPS = 3
 
@@ -34,8 +34,8 @@ class Burst(NamedTuple):
         return float(self.stages[0].sum() - self.stages[0, Stage.OUTPUT])
 
 
-def probes(team: Team, count: int = 5) -> Floats:
-    return np.array(team.map(probe, [(count,)] * team.size))
+def probes(group: RankGroup, count: int = 5) -> Floats:
+    return np.array(group.map(probe, [(count,)] * group.size))
 
 
 def take_steps(engine: Engine, steps: int) -> None:
@@ -45,22 +45,22 @@ def take_steps(engine: Engine, steps: int) -> None:
 def steps_within(engine: Engine, seconds: float) -> int:
     """Roughly how many steps fill that time."""
     take_steps(engine, 1)
-    trial = burst(engine, Team(), _FEWEST_STEPS)
+    trial = burst(engine, RankGroup(), _FEWEST_STEPS)
     return max(_FEWEST_STEPS, math.ceil(seconds / trial.stepping))
 
 
-def burst(engine: Engine, team: Team, steps: int) -> Burst:
+def burst(engine: Engine, group: RankGroup, steps: int) -> Burst:
     take_steps(engine, 2)  # other work has emptied the caches
-    before = probes(team)
+    before = probes(group)
     engine.restart_timers()
     begun, used = perf_counter(), thread_time()
     take_steps(engine, steps)
     running = min(1.0, (thread_time() - used) / (perf_counter() - begun))
     per_rank = engine.measurements().per_rank
     stages = np.array([[seconds[stage.name.lower()] for stage in Stage] for seconds in per_rank]) / steps
-    return Burst(running or 1.0, stages, (before + probes(team)) / 2)
+    return Burst(running or 1.0, stages, (before + probes(group)) / 2)
 
 
 def recorded_values(engine: Engine) -> float:
     """In the average step, with the angles that the engine itself watches."""
-    return sum(each.width / each.stride for each in engine.deployment.recordings)
+    return sum(each.width / each.stride for each in engine.placement.recordings)

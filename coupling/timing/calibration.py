@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coupling.scenario import DEFAULT_STEPS
+from coupling.scenario.scenario import DEFAULT_STEPS
 from coupling.timing.bursts import DisturbedError
 from coupling.timing.model import (
     LINK_ROUTINES,
@@ -23,21 +23,21 @@ from coupling.timing.model import (
     SWINGING,
     StepTime,
     calls_in_a_step,
-    chore_routines,
     fill_weights,
     message_seconds,
+    right_side_routines,
     routine_seconds,
 )
 from coupling.timing.store import Entry, Store, open_store
 from gridtear_common.arrays import Floats
-from simulator.inventory import DeviceLoad, Inventory
+from simulator.case.settings import Settings
+from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import DeviceLoad, Inventory
+from simulator.costs.stopwatch import probe
 from simulator.kernels.program import Program
 from simulator.network.routines import Operation, Routine
-from simulator.rehearsal import Rehearsal
-from simulator.runtime.team import Team
+from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
-from simulator.settings import Settings
-from simulator.stopwatch import probe
 
 if TYPE_CHECKING:
     from coupling.timing.trials import Trials
@@ -90,20 +90,20 @@ class Calibration:
         entry = self.operations()
         return np.array([[entry[f"{each.name.lower()} instruction"], entry[each.name.lower()]] for each in Operation])
 
-    def chores(self) -> Entry:
-        return self._entry(f"{self._kind} chores", lambda trials: trials.chores())
+    def serial_work(self) -> Entry:
+        return self._entry(f"{self._kind} serial work", lambda trials: trials.serial_work())
 
     def event_seconds(self, buses: int) -> float:
         """To tear and factorise once more."""
-        return self.chores()["event"] + self.chores()["event bus"] * buses
+        return self.serial_work()["event"] + self.serial_work()["event bus"] * buses
 
-    def measure_messages(self, team: Team, machines: int = 1, afresh: bool = False) -> Entry:
-        name = f"messages of {team.size} ranks on {machines}"
+    def measure_messages(self, group: RankGroup, machines: int = 1, afresh: bool = False) -> Entry:
+        name = f"messages of {group.size} ranks on {machines}"
         if afresh:
             self.store.entries.pop(name, None)
         slowest = _DISTURBED_LATENCY if machines == 1 else math.inf
         try:
-            return self._entry(name, lambda trials: trials.messages(team, slowest))
+            return self._entry(name, lambda trials: trials.messages(group, slowest))
         except DisturbedError:  # nothing is stored, so the next run tries again
             return self.known_messages()
 
@@ -127,16 +127,16 @@ class Calibration:
         routines = settings.evaluations * rounds * routine_seconds(inventory, self.rates())
         routines[:, [Routine.CLEAR, Routine.KEEP]] /= rounds
         devices = np.array([self.device_seconds(load, settings, rounds) for load in inventory.devices])
-        chores = routines[:, chore_routines(inventory.devices[0].iterates)].sum(axis=1)
+        serial_work = routines[:, right_side_routines(inventory.devices[0].iterates)].sum(axis=1)
         parts, links = routines[:, PART_ROUTINES].sum(axis=1), routines[:, LINK_ROUTINES].sum(axis=1)
-        return StepTime(devices + chores, parts, links, float(routines[0, Routine.CUT]), 0.0)
+        return StepTime(devices + serial_work, parts, links, float(routines[0, Routine.CUT]), 0.0)
 
     def mixing_seconds(self) -> float:
         """For each iterated port in each solve, beside its device's kernel."""
 
         def measure(trials: Trials) -> Entry:
             engine = trials.swinging_engine()
-            measured, inventory = trials.stages(engine), engine.deployment.inventory()
+            measured, inventory = trials.stages(engine), engine.placement.inventory()
             solves, (load,) = engine.measurements().solves, inventory.devices
             bare = self._in_the_cache(inventory, engine.case.settings, solves / engine.case.settings.evaluations)
             waiting = engine.case.settings.evaluations * self.cache_curve(0)[0]["streamed byte"] * load.traffic
@@ -145,15 +145,15 @@ class Calibration:
 
         return self._entry("mixing", measure)["port"]
 
-    def overheads(self, meets: bool) -> Entry:
+    def overheads(self, exchanges: bool) -> Entry:
         """What the loop itself takes in each stage of a solve, for its timers above all."""
 
         def measure(trials: Trials) -> Entry:
             from coupling.timing.trials import TINY
 
-            engine = trials.engine(TINY, 1 + meets)
+            engine = trials.engine(TINY, 1 + exchanges)
             measured = trials.stages(engine)
-            bare = self._in_the_cache(engine.deployment.inventory(), self._own).stages()
+            bare = self._in_the_cache(engine.placement.inventory(), self._own).stages()
             return {
                 name: max(0.0, float(measured[Stage[name.upper()]]) - bare[name]) / self._own.evaluations
                 for name in ("components", "network", "cut")
@@ -167,9 +167,9 @@ class Calibration:
         def measure(trials: Trials) -> Entry:
             growth = _GROWTH ** (0.5 if self.settings.network == "dense" else 1)
             engine = trials.engine(round(trials.middling * growth ** (rung - 1)))
-            inventory, solves = engine.deployment.inventory(), self._own.evaluations
+            inventory, solves = engine.placement.inventory(), self._own.evaluations
             measured, bare = trials.stages(engine), self._in_the_cache(inventory, self._own)
-            fixed = self.overheads(meets=False)
+            fixed = self.overheads(exchanges=False)
             waiting = (measured[Stage.COMPONENTS] - bare.components[0]) / solves - fixed["components"]
             factor = (measured[Stage.NETWORK] - solves * fixed["network"]) / bare.network[0]
             return {
@@ -202,8 +202,8 @@ class Calibration:
         def measure(trials: Trials) -> Entry:
             from coupling.timing.lattice import tiles
 
-            rehearsal = Rehearsal(case := trials.lattice(trials.middling))
-            inventories = [rehearsal.inventory(tiles(case, parts), 1) for parts in (1, 2)]
+            dry_run = DryRun(case := trials.lattice(trials.middling))
+            inventories = [dry_run.inventory(tiles(case, parts), 1) for parts in (1, 2)]
             whole, torn = (routine_seconds(each, self.rates())[0] for each in inventories)
             edges = np.column_stack([case.grid.branches.from_bus, case.grid.branches.to_bus])
             weights = fill_weights(case.own_buses, edges, self.settings).sum()

@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from gridtear_common.arrays import Integers
-from simulator.case import Case, build_case
+from simulator.case.case import Case, build_case
+from simulator.case.settings import Settings
 from simulator.grid.builder import make_table
 from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, OperatingPoint
-from simulator.settings import Settings
 
 _BUSES_A_UNIT, _LOOPS = 7, 0.3
 

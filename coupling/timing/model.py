@@ -1,6 +1,6 @@
 """The time of one step, from what each rank runs in it and what that costs on this machine.
 
-The ranks meet once in a solve. So a step takes as long as the busiest rank works, plus the central cut, which all
+The ranks exchange once in a solve. So a step takes as long as the busiest rank works, plus the central cut, which all
 ranks sit out, plus the messages.
 """
 
@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from simulator.inventory import Inventory
+from simulator.case.settings import Settings
+from simulator.costs.inventory import Inventory
 from simulator.network.routines import Routine
 from simulator.runtime.loop import Phase
 from simulator.runtime.rank import Call
-from simulator.settings import Settings
 
 PART_ROUTINES = [Routine.FORWARD, Routine.BACKWARD]
 LINK_ROUTINES = [Routine.TO_CUT, Routine.FROM_CUT]
@@ -91,7 +91,7 @@ def fill_weights(buses: int, edges: Integers, settings: Settings) -> Floats:
     return 0.3 + np.minimum(degree, 2) + 1.5 * np.maximum(degree - 2, 0)
 
 
-def chore_routines(iterates: bool) -> list[Routine]:
+def right_side_routines(iterates: bool) -> list[Routine]:
     """Those that prepare the right-hand side, which the timers count among the components."""
     solving = [*PART_ROUTINES, *LINK_ROUTINES, Routine.CUT]
     return [routine for routine in Routine if routine not in solving] if iterates else [Routine.CLEAR]
@@ -106,7 +106,7 @@ def message_seconds(inventory: Inventory, messages: Mapping[str, float], solves:
     """Two ranks take a latency each way. Rank 0 serves the others one by one, so each further rank adds its turn."""
     if inventory.ranks == 1:
         return 0.0
-    meetings = 1 + inventory.devices[0].iterates
+    exchanges = 1 + inventory.devices[0].iterates
     doubles = sum(network.message for network in inventory.networks[1:])
-    meeting = 2 * messages["latency"] + (inventory.ranks - 2) * messages.get("turn", messages["latency"])
-    return solves * (meetings * meeting + doubles * messages["double"])
+    exchange = 2 * messages["latency"] + (inventory.ranks - 2) * messages.get("turn", messages["latency"])
+    return solves * (exchanges * exchange + doubles * messages["double"])

@@ -10,23 +10,23 @@ from coupling.timing.model import (
     PART_ROUTINES,
     StepTime,
     calls_in_a_step,
-    chore_routines,
     message_seconds,
+    right_side_routines,
 )
 from coupling.timing.store import Entry
 from coupling.timing.trials import paced
 from gridtear_common.arrays import Integers
-from simulator.inventory import DeviceLoad, Inventory, network_load
+from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import DeviceLoad, Inventory, network_load
+from simulator.costs.stopwatch import kernel_stopwatch, routine_stopwatch
 from simulator.network.routines import Routine, Routines
-from simulator.rehearsal import Rehearsal
-from simulator.stopwatch import kernel_stopwatch, routine_stopwatch
 
 
 class PartTimer:
     """Each part's own factors and kernels are run, alone on this core, and scaled to the calibration's pace."""
 
-    def __init__(self, rehearsal: Rehearsal, calibration: Calibration, repeats: int) -> None:
-        self._rehearsal, self._calibration, self._repeats = rehearsal, calibration, repeats
+    def __init__(self, dry_run: DryRun, calibration: Calibration, repeats: int) -> None:
+        self._dry_run, self._calibration, self._repeats = dry_run, calibration, repeats
         self._devices: dict[tuple[tuple[int, int, int], ...], float] = {}  # many small parts make the same calls
 
     def _device_seconds(self, load: DeviceLoad) -> float:
@@ -43,15 +43,15 @@ class PartTimer:
 
     def _routine_seconds(self, routines: Routines, which: list[Routine]) -> float:
         chosen = np.concatenate([np.arange(routines.starts[each], routines.starts[each + 1]) for each in which])
-        stopwatch = routine_stopwatch(routines, self._rehearsal.is_complex, chosen)
+        stopwatch = routine_stopwatch(routines, self._dry_run.is_complex, chosen)
         return self._calibration.settings.evaluations * paced(stopwatch, self._calibration.reference, self._repeats)
 
     def step_time(self, assignment: Integers, messages: Entry) -> tuple[StepTime, int]:
         """At rest, with the count of links. A part's products with its links are counted in its network."""
         parts, settings = int(assignment.max()) + 1, self._calibration.settings
-        devices = self._rehearsal.devices(assignment, parts)
-        links, networks = self._rehearsal.networks(assignment, parts)
-        own, solving, loads = [*chore_routines(devices[0].iterates), *PART_ROUTINES, *LINK_ROUTINES], [], []
+        devices = self._dry_run.devices(assignment, parts)
+        links, networks = self._dry_run.networks(assignment, parts)
+        own, solving, loads = [*right_side_routines(devices[0].iterates), *PART_ROUTINES, *LINK_ROUTINES], [], []
         for rank, network in enumerate(networks):
             solving.append(self._routine_seconds(network.routines, own))
             loads.append(network_load(network.routines, int(network.messages[0, 2])))

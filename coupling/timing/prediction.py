@@ -9,21 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupling.ranks import usable_cores
+from coupling.mpi.ranks import usable_cores
 from coupling.timing.bursts import probes, recorded_values
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING, StepTime
 from coupling.timing.store import Entry
-from simulator.actions import Action, MoveSetpoint, SetBranches, SetFault, SetUnit
-from simulator.engine import Engine
-from simulator.events import Fault
-from simulator.runtime.team import Team
+from simulator.engine.engine import Engine
+from simulator.events.actions import Action, MoveSetpoint, SetBranches, SetFault, SetUnit
+from simulator.events.kinds import Fault
+from simulator.runtime.rank_group import RankGroup
 
 _PROBED_SHARE, _MOST_PROBES = 0.02, 1500  # of the loop's time, and at most some 20 ms
 
 
-class Placement(NamedTuple):
-    """Where a team's ranks are."""
+class Hosts(NamedTuple):
+    """Where a group's ranks are."""
 
     machines: int
     crowded: bool
@@ -33,40 +33,42 @@ def _place() -> tuple[str, set[int]]:
     return socket.gethostname(), usable_cores()
 
 
-def placement(team: Team) -> Placement:
-    places = team.map(_place, [()] * team.size)
+def hosts(group: RankGroup) -> Hosts:
+    places = group.map(_place, [()] * group.size)
     ranks = Counter(host for host, _ in places)
     cores = {host: set().union(*(own for name, own in places if name == host)) for host in ranks}
-    return Placement(len(ranks), any(ranks[host] > len(cores[host]) for host in ranks))
+    return Hosts(len(ranks), any(ranks[host] > len(cores[host]) for host in ranks))
 
 
 class Predictor:
-    """For engines on one team."""
+    """For engines on one rank group."""
 
-    def __init__(self, calibration: Calibration, team: Team, afresh: bool = False) -> None:
+    def __init__(self, calibration: Calibration, group: RankGroup, afresh: bool = False) -> None:
         """With `afresh`, messages are measured even if they have been before."""
-        self.calibration, self.team, self.placement = calibration, team, placement(team)
+        self.calibration, self.group, self.hosts = calibration, group, hosts(group)
         self.messages: Entry | None = None
-        if self.placement.crowded:  # it would measure the scheduler
+        if self.hosts.crowded:  # it would measure the scheduler
             self.messages = calibration.known_messages()
-        elif team.size > 1:
-            self.messages = calibration.measure_messages(team, self.placement.machines, afresh)
+        elif group.size > 1:
+            self.messages = calibration.measure_messages(group, self.hosts.machines, afresh)
 
     def stepping(self, engine: Engine, rounds: float = 1.0) -> StepTime:
         """At the calibration's pace, without output or events, and by default at rest."""
-        return self.calibration.step_time(engine.deployment.inventory(), self.messages, rounds)
+        return self.calibration.step_time(engine.placement.inventory(), self.messages, rounds)
 
     def of_run(self, engine: Engine, until: float) -> StepTime:
         """For the average step of the rest of a run, at the pace at which each rank's core runs just now."""
         calibration, steps = self.calibration, max(1.0, (until - engine.time) / engine.case.settings.step)
-        value = calibration.chores()["recorded value"] + (self.messages["gathered value"] if self.messages else 0.0)
-        poles = opening_poles(engine.pending, until) if engine.deployment.domain.has_history else 0
+        value = calibration.serial_work()["recorded value"] + (
+            self.messages["gathered value"] if self.messages else 0.0
+        )
+        poles = opening_poles(engine.pending, until) if engine.placement.domain.has_history else 0
         events = (factorisations(engine.pending, until) + poles) * calibration.event_seconds(engine.case.own_buses)
         calm = 0.0 if engine.time else min(1.0, engine.next_event_time / until)  # the share that is spent at rest
         stepping, reference = self.stepping(engine, calm + (1 - calm) * SWINGING), calibration.reference
         whole = stepping._replace(output=value * recorded_values(engine), events=events / steps)
         count = int(np.clip(_PROBED_SHARE * steps * whole.seconds / reference, 20, _MOST_PROBES))
-        return whole.at_pace(probes(self.team, count) / reference)
+        return whole.at_pace(probes(self.group, count) / reference)
 
 
 def opening_poles(actions: Iterable[Action], until: float) -> int:

@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coupling import keys
+from coupling.scenario import keys
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING, StepTime, calls_in_a_step, fill_weights
 from gridtear_common.arrays import Booleans, Floats, Integers
 from gridtear_common.errors import InputError
 from partitioner import Balance, CostGraph, Objective, Split, candidates, partition
-from simulator.case import Case
-from simulator.conditions import Conditions
-from simulator.inventory import CACHE_LINE
+from simulator.case.case import Case
+from simulator.case.tables import Table
+from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import CACHE_LINE
+from simulator.events.conditions import Conditions
 from simulator.kernels.plan import Plan
 from simulator.kernels.program import LANES
-from simulator.rehearsal import Rehearsal
 from simulator.runtime.loop import Phase
 from simulator.runtime.rank import Call
-from simulator.tables import Table
 
 NAME = "step-time"
 _BALANCED, _NEARLY_BALANCED = 0.004, 0.01  # idle shares that end the refining: within the budget, and beyond it
@@ -93,7 +93,7 @@ class Weights:
         return total
 
     def objective(self, loads: Floats) -> Objective:
-        """The busiest part, and a price for each link. Ranks meet once in a solve, so one sum of loads serves."""
+        """The busiest part, and a price for each link. Ranks exchange once in a solve, so one sum of loads serves."""
         links = np.full(len(self.graph.edges), self.link)
         return Objective(self.graph, links, (Balance(loads, 1.0, "heaviest"),), name=NAME)
 
@@ -104,15 +104,15 @@ class StepTimeSearch:
     def __init__(
         self, case: Case, graph: CostGraph, parts: int, calibration: Calibration, conditions: Conditions | None = None
     ) -> None:
-        self._parts, self._calibration, self._rehearsal = parts, calibration, Rehearsal(case, conditions)
-        self.weights, conditions = Weights(case, graph, parts, calibration), self._rehearsal.conditions
+        self._parts, self._calibration, self._dry_run = parts, calibration, DryRun(case, conditions)
+        self.weights, conditions = Weights(case, graph, parts, calibration), self._dry_run.conditions
         self.loads = self.weights.loads(conditions.running(case), conditions.live)
 
     def objective(self) -> Objective:
         return self.weights.objective(self.loads)
 
     def step_time(self, assignment: Integers, ranks: int) -> StepTime:
-        return self._calibration.step_time(self._rehearsal.inventory(assignment, ranks))
+        return self._calibration.step_time(self._dry_run.inventory(assignment, ranks))
 
     def judge(self, split: Split) -> Judged:
         time = self.step_time(split.assignment, split.parts)

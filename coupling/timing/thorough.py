@@ -7,20 +7,20 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from coupling.inputs import settings_of
-from coupling.scenario import Scenario
+from coupling.cases.inputs import settings_of
+from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import LARGEST_BYTES, Calibration
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import device_seconds
 from coupling.timing.store import FORMAT, Entry, Store, machine, open_store
 from gridtear_common.errors import GridtearError
+from simulator.case.settings import Settings
+from simulator.costs.stopwatch import probe
 from simulator.kernels.plan import Plan, make_plan
 from simulator.models.library import built_in, load_models
 from simulator.models.loads.load import ConstantCurrent, ConstantPower
 from simulator.models.model import Model, trace_of
-from simulator.runtime.team import Team
-from simulator.settings import Settings
-from simulator.stopwatch import probe
+from simulator.runtime.rank_group import RankGroup
 
 ROUNDS, ENOUGH_SECONDS = 5, 25.0  # no round begins after that long
 
@@ -33,20 +33,22 @@ def plans_of(scenario: Scenario) -> list[Plan]:
     return sorted((make_plan(trace_of(model))[0] for model in kept), key=lambda plan: plan.name)
 
 
-def measure_in_rounds(settings: Settings, team: Team, plans: list[Plan], size: float, rounds: int = ROUNDS) -> Store:
-    """The median of whole calibrations, so that a slow spell of the machine spoils none of its figures."""
+def measure_in_rounds(
+    settings: Settings, group: RankGroup, plans: list[Plan], size: float, rounds: int = ROUNDS
+) -> Store:
+    """The median of whole calibrations, so that a slow period of the machine spoils none of its figures."""
     begun, reference, found = perf_counter(), {"seconds": probe(10_000)}, list[dict[str, Entry]]()
     while not found or (len(found) < rounds and perf_counter() - begun < ENOUGH_SECONDS):
         calibration = Calibration(settings, Store())
         calibration.store.entries["probe"] = reference
         for plan in plans:
             device_seconds(plan, 0, calibration)
-        calibration.chores()
+        calibration.serial_work()
         calibration.mixing_seconds()
         calibration.graph_costs()
-        calibration.overheads(meets=True)
+        calibration.overheads(exchanges=True)
         calibration.cache_curve(size)
-        Predictor(calibration, team)
+        Predictor(calibration, group)
         found.append(calibration.store.entries)
     store = Store()
     for name in {name: None for entries in found for name in entries}:
@@ -55,24 +57,24 @@ def measure_in_rounds(settings: Settings, team: Team, plans: list[Plan], size: f
     return store
 
 
-def calibrate(scenario: Scenario, team: Team) -> dict[str, Any]:
+def calibrate(scenario: Scenario, group: RankGroup) -> dict[str, Any]:
     """Replace the stored calibration, and give its main figures in seconds."""
     settings, plans, store = settings_of(scenario), plans_of(scenario), open_store()
     if not store.save():
         raise GridtearError(f"cannot write {store.path}: set GRIDTEAR_CACHE to a folder that can be written")
-    store.adopt(measure_in_rounds(settings, team, plans, LARGEST_BYTES))
+    store.adopt(measure_in_rounds(settings, group, plans, LARGEST_BYTES))
     calibration = Calibration(settings, store)
-    operations, messages = calibration.operations(), Predictor(calibration, team).messages
+    operations, messages = calibration.operations(), Predictor(calibration, group).messages
     network = {
         "nonzero of a dense factor": operations["sweep"],
         "bundle of a sparse factor's nonzeros": (operations["forward_bundles"] + operations["backward_bundles"]) / 2,
         "double of a dense product": operations["product"],
         "link of a small grid": calibration.graph_costs()["link"],
-        "recorded value": calibration.chores()["recorded value"],
-        "bus, torn and factorised": calibration.chores()["event bus"],
+        "recorded value": calibration.serial_work()["recorded value"],
+        "bus, torn and factorised": calibration.serial_work()["event bus"],
     }
     if messages:
-        network |= {f"message among {team.size} ranks": messages["latency"], "double in a message": messages["double"]}
+        network |= {f"message among {group.size} ranks": messages["latency"], "double in a message": messages["double"]}
     return {
         "format": FORMAT,
         "machine": machine(),

@@ -14,22 +14,22 @@ from coupling.timing.bursts import DisturbedError, burst, recorded_values, steps
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.store import Entry
 from gridtear_common.arrays import Floats
-from simulator.case import Case
-from simulator.engine import Engine
-from simulator.events import Fault
-from simulator.inventory import tally
+from simulator.case.case import Case
+from simulator.case.settings import Settings
+from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import tally
+from simulator.costs.stopwatch import Stopwatch, kernel_stopwatch, probe, routine_stopwatch
+from simulator.engine.engine import Engine
+from simulator.events.kinds import Fault
 from simulator.kernels.program import Program
 from simulator.network.routines import Operation
-from simulator.rehearsal import Rehearsal
-from simulator.runtime.team import Team
+from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
-from simulator.settings import Settings
-from simulator.stopwatch import Stopwatch, kernel_stopwatch, probe, routine_stopwatch
 
 _BURST_SECONDS, _REPEATS = 0.0015, 7
 _FEW_BLOCKS, _MANY_BLOCKS = 2, 24
 _RECORDED_VALUES = 2**17
-_SWINGING_BUSES, _MEETING_BUSES = 900, 2500
+_SWINGING_BUSES, _EXCHANGING_BUSES = 900, 2500
 TINY = 16  # buses of a lattice whose step is all overhead
 
 
@@ -75,14 +75,14 @@ class Trials:
 
     def operations(self) -> Entry:
         """Two parts make long instructions, and many parts short ones."""
-        rehearsal = Rehearsal(self.lattice(self.middling))
+        dry_run = DryRun(self.lattice(self.middling))
         side = round(self.middling**0.5 / 6)
-        splits = tiles(rehearsal.case, 2), tiles(rehearsal.case, side, side)
-        both = [next(rehearsal.networks(assignment, 1)[1]).routines for assignment in splits]
+        splits = tiles(dry_run.case, 2), tiles(dry_run.case, side, side)
+        both = [next(dry_run.networks(assignment, 1)[1]).routines for assignment in splits]
         sizes, entry = np.array([tally(routines).sum(axis=0) for routines in both]), Entry()
         for operation in Operation:
             watches = [
-                routine_stopwatch(each, rehearsal.is_complex, np.flatnonzero(each.instructions[:, 0] == operation))
+                routine_stopwatch(each, dry_run.is_complex, np.flatnonzero(each.instructions[:, 0] == operation))
                 for each in both
             ]
             instruction, unit = _line_through(sizes[:, operation], np.array([*map(self._paced, watches)])).tolist()
@@ -104,16 +104,16 @@ class Trials:
 
     def stages(self, engine: Engine) -> Floats:
         """On one rank, for each stage of a step."""
-        steps, team = steps_within(engine, _BURST_SECONDS), Team()
-        bursts = [burst(engine, team, steps) for _ in range(_REPEATS)]
+        steps, group = steps_within(engine, _BURST_SECONDS), RankGroup()
+        bursts = [burst(engine, group, steps) for _ in range(_REPEATS)]
         return self._reference * _undisturbed([each.running * each.stages[0] / each.probes[0] for each in bursts])
 
-    def chores(self) -> Entry:
+    def serial_work(self) -> Entry:
         """What rank 0 does between steps: writing signals, and factorising after an event."""
         small, large = self.engine(TINY), self.engine(2 * self.middling)
         buses = np.array([[1.0, engine.case.own_buses] for engine in (small, large)])
         event, event_bus = _line_through(buses, np.array([self._event(small), self._event(large)])).tolist()
-        return {"event": event, "event bus": event_bus, "recorded value": self._recorded_value(large, Team())}
+        return {"event": event, "event bus": event_bus, "recorded value": self._recorded_value(large, RankGroup())}
 
     def _event(self, engine: Engine) -> float:
         """A fault that is applied needs new factors. One that clears finds the old ones, and costs less."""
@@ -131,7 +131,7 @@ class Trials:
             engine.advance(engine.time + engine.case.settings.step)
         return seconds
 
-    def _recorded_value(self, engine: Engine, team: Team) -> float:
+    def _recorded_value(self, engine: Engine, group: RankGroup) -> float:
         """To read it, hand it over and write it, in blocks as large as a run's."""
         names = [name for name in engine.signal_names if name.startswith("vm:")]
         steps = min(_RECORDED_VALUES // len(names), 100)
@@ -140,34 +140,36 @@ class Trials:
                 writer = TraceWriter(create_traces(Path(folder, "traces.nc"), names, {}), 0)
                 try:
                     engine.record(names, None, writer.append)
-                    bursts = [burst(engine, team, steps) for _ in range(_REPEATS)]
+                    bursts = [burst(engine, group, steps) for _ in range(_REPEATS)]
                 finally:
                     writer.close()
         except OSError:  # a full temporary folder must not stop a run: the estimate then lacks the write
             engine.record(names, None, lambda times, values: None)
-            bursts = [burst(engine, team, steps) for _ in range(_REPEATS)]
+            bursts = [burst(engine, group, steps) for _ in range(_REPEATS)]
         seconds = min(each.stages[0, Stage.OUTPUT] / each.probes[0] for each in bursts)
         return float(self._reference * seconds / recorded_values(engine))
 
-    def messages(self, team: Team, slowest: float) -> Entry:
-        """A meeting of all ranks, with few links and with many, and what gathering adds to a recorded value."""
-        case = lattice_case(max(_MEETING_BUSES, 16 * team.size), Settings())
+    def messages(self, group: RankGroup, slowest: float) -> Entry:
+        """An exchange of all ranks, with few links and with many, and what gathering adds to a recorded value."""
+        case = lattice_case(max(_EXCHANGING_BUSES, 16 * group.size), Settings())
         sizes, seconds = np.zeros((2, 2)), np.zeros(2)
         for number, columns in enumerate((1, 8)):
-            engine = Engine(case, tiles(case, team.size, columns), team)
-            sizes[number] = team.size, sum(each.message for each in engine.deployment.inventory().networks[1:])
-            seconds[number] = self._meeting(engine, team, slowest * team.size + 1e-8 * sizes[number, 1])
+            engine = Engine(case, tiles(case, group.size, columns), group)
+            sizes[number] = group.size, sum(each.message for each in engine.placement.inventory().networks[1:])
+            seconds[number] = self._exchange(engine, group, slowest * group.size + 1e-8 * sizes[number, 1])
         latency, double = _line_through(sizes, seconds).tolist()
         if not latency:  # the doubles cost too little to tell
-            latency, double = float(seconds.mean()) / team.size, 0.0
-        mingled = Engine(case, tiles(case, 1, min(team.size, math.isqrt(case.own_buses))), team)
-        gathered = self._recorded_value(mingled, team) - self._recorded_value(Engine(case, tiles(case, 1)), Team())
+            latency, double = float(seconds.mean()) / group.size, 0.0
+        mingled = Engine(case, tiles(case, 1, min(group.size, math.isqrt(case.own_buses))), group)
+        gathered = self._recorded_value(mingled, group) - self._recorded_value(
+            Engine(case, tiles(case, 1)), RankGroup()
+        )
         return {"latency": latency, "double": double, "gathered value": max(0.0, gathered)}
 
-    def _meeting(self, engine: Engine, team: Team, slowest: float) -> float:
+    def _exchange(self, engine: Engine, group: RankGroup, slowest: float) -> float:
         steps, spent = steps_within(engine, 2 * _BURST_SECONDS), []
         for _ in range(_REPEATS):
-            spent.append(burst(engine, team, steps).stages[0, Stage.COMMUNICATION] / engine.case.settings.evaluations)
+            spent.append(burst(engine, group, steps).stages[0, Stage.COMMUNICATION] / engine.case.settings.evaluations)
             if sum(each > slowest for each in spent) > _REPEATS // 3:
                 raise DisturbedError
         return float(_undisturbed(spent))

@@ -9,13 +9,13 @@ import dimod
 import numpy as np
 
 from gridtear_common.arrays import Integers
-from partitioner.annealing import Schedule, anneal
-from partitioner.multilevel import Search
-from partitioner.problem import Goal, Level
-from partitioner.qubo import problem_of, sample_set
-from partitioner.randomness import draw_seed
+from partitioner.objectives.problem import Goal, Level
+from partitioner.objectives.qubo import problem_of, sample_set
 from partitioner.samplers.preset import Preset, check_counts
-from partitioner.structured import SWEEPS, StructuredEngine
+from partitioner.search.annealing import Schedule, anneal
+from partitioner.search.multilevel import Search
+from partitioner.search.randomness import draw_seed
+from partitioner.search.structured import SWEEPS, StructuredEngine
 
 
 class StructuredAnnealer(dimod.Sampler):

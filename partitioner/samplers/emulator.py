@@ -14,7 +14,7 @@ from dwave.graphs import pegasus_graph, zephyr_graph
 from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.compiled import compiled
 from gridtear_common.errors import InputError, unknown
-from partitioner.randomness import allowance, draw_seed, scrambled
+from partitioner.search.randomness import allowance, draw_seed, scrambled
 
 TOPOLOGIES = {"pegasus": (pegasus_graph, 16), "zephyr": (zephyr_graph, 12)}
 NOISE = 0.01  # standard deviation of the error in each field and coupler, on a range of 1

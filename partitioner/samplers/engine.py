@@ -13,18 +13,18 @@ import numpy as np
 
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import ComputationError, InputError
-from partitioner.annealing import scales
-from partitioner.coarsening import pieces
-from partitioner.multilevel import Budget, Engine
-from partitioner.problem import Goal, Level, energies, energy
-from partitioner.qubo import assignments_of, one_hot_model, two_part_model
-from partitioner.repair import fill_empty_parts
+from partitioner.objectives.problem import Goal, Level, energies, energy
+from partitioner.objectives.qubo import assignments_of, one_hot_model, two_part_model
 from partitioner.samplers import TooManyVariables, make_sampler
 from partitioner.samplers.annealer import StructuredAnnealer
 from partitioner.samplers.exact import ExactSampler
 from partitioner.samplers.preset import Preset
 from partitioner.samplers.windows import choose_pair, choose_window, freeze_the_rest
-from partitioner.structured import StructuredEngine
+from partitioner.search.annealing import scales
+from partitioner.search.coarsening import pieces
+from partitioner.search.multilevel import Budget, Engine
+from partitioner.search.repair import fill_empty_parts
+from partitioner.search.structured import StructuredEngine
 
 STIFFNESSES = (0.2, 1.5)  # each cycle draws one to judge its coarse levels by, and each QUBO one of its own
 _TOTALS = [

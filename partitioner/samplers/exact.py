@@ -7,8 +7,8 @@ from typing import Any
 import dimod
 
 from gridtear_common.errors import InputError
-from partitioner.problem import Goal, Level
-from partitioner.qubo import problem_of, sample_set
+from partitioner.objectives.problem import Goal, Level
+from partitioner.objectives.qubo import problem_of, sample_set
 from partitioner.samplers.milp import Solution, solve
 from partitioner.samplers.preset import Preset
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from gridtear_common.arrays import Floats, Integers
-from partitioner.problem import Goal, Level, energy
+from partitioner.objectives.problem import Goal, Level, energy
 
 _NEAR = np.r_[np.arange(24), np.round(24 * 1.5 ** np.arange(24))]
 _GAP = 1e-9

@@ -15,7 +15,7 @@ from dwave.embedding import EmbeddedStructure
 
 from gridtear_common.arrays import Array
 from gridtear_common.errors import ComputationError, GridtearError, InputError
-from partitioner.qubo import sample_set
+from partitioner.objectives.qubo import sample_set
 from partitioner.samplers.embedding import Embedder
 from partitioner.samplers.preset import Preset, check_counts
 

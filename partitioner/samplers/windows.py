@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from partitioner.coarsening import restrict
-from partitioner.problem import Goal, Level, deviations, imbalances
+from partitioner.objectives.problem import Goal, Level, deviations, imbalances
+from partitioner.search.coarsening import restrict
 
 
 def choose_pair(level: Level, goal: Goal, assignment: Integers, random: np.random.Generator) -> list[int]:

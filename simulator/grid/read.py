@@ -9,16 +9,16 @@ import numpy as np
 
 from gridtear_common.errors import InputError
 from simulator.grid.data import Dynamics, Grid
-from simulator.grid.readers.dyr import read_dyr
-from simulator.grid.readers.matpower import read_matpower
-from simulator.grid.readers.named_networks import read_named
-from simulator.grid.readers.raw import read_raw
+from simulator.grid.readers.matpower.case import read_matpower
+from simulator.grid.readers.pandapower.named_networks import read_named
+from simulator.grid.readers.psse.dyr import read_dyr
+from simulator.grid.readers.psse.raw import read_raw
 
 
 def _read_pandapower(path: Path) -> Grid:
     # Importing pandapower takes longer than a whole small run.
-    from simulator.grid.readers.pandapower_net import convert_network
-    from simulator.grid.readers.pandapower_source import load_json
+    from simulator.grid.readers.pandapower.net import convert_network
+    from simulator.grid.readers.pandapower.source import load_json
 
     return convert_network(load_json(path), str(path))
 

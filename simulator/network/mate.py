@@ -15,7 +15,7 @@ from simulator.network.routines import Routine, RoutineWriter
 from simulator.network.tearing import PartSystem
 
 HEADER = 4  # doubles that begin every message
-BALLOT = 16  # doubles of a message on an iteration: the header, then sums
+REDUCTION = 16  # doubles of a message on an iteration: the header, then sums
 
 
 class Cut(NamedTuple):
@@ -75,9 +75,13 @@ class RankNetwork:
         counts = [sum(map(len, rank)) for rank in links]
         messages = np.array([[writer.reserve(header + count), writer.reserve(header + count)] for count in counts])
         self.messages = self.width * np.column_stack([messages, header + np.array(counts)])  # to, from, length
-        self.ballots = self.width * np.array(
+        self.reductions = self.width * np.array(
             [
-                [writer.reserve(BALLOT // self.width), writer.reserve(BALLOT // self.width), BALLOT // self.width]
+                [
+                    writer.reserve(REDUCTION // self.width),
+                    writer.reserve(REDUCTION // self.width),
+                    REDUCTION // self.width,
+                ]
                 for _ in counts
             ]
         )

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Integers
+from simulator.grid.islands import label_islands
 from simulator.network.circuit import Circuit, Entries, Paths
-from simulator.network.islands import label_islands
 
 WEAK = 0.01  # of a typical branch's admittance: an island with less to ground would lose digits
 

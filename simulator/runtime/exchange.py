@@ -1,4 +1,4 @@
-"""The one meeting of the ranks in a solve: voltages go to rank 0, and the links' currents come back."""
+"""The one exchange among the ranks in a solve: voltages go to rank 0, and the links' currents come back."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.compiled import helper_bare
-from simulator.network.mate import BALLOT, HEADER
+from simulator.network.mate import HEADER, REDUCTION
 from simulator.network.routines import Routine
 from simulator.runtime.native import call_for_status, give_way
 from simulator.runtime.solver import Solver, run_routine
@@ -90,7 +90,7 @@ def _answer(post: Post, solver: Solver, timers: Integers, solving: bool) -> None
     if solving:
         run_routine(solver, Routine.CUT)
     else:
-        for field in range(HEADER, BALLOT):
+        for field in range(HEADER, REDUCTION):
             total = 0.0
             for rank in range(len(messages)):
                 total += vector[messages[rank, 0] + field]
@@ -106,12 +106,12 @@ def _answer(post: Post, solver: Solver, timers: Integers, solving: bool) -> None
 
 
 @helper_bare
-def meet(
+def exchange(
     post: Post, solver: Solver, timers: Integers, solving: bool, change: float, diverged: float
 ) -> tuple[float, float]:
-    """Solve the cut, or else add up the ballots. Returns an iteration's largest change, and whether any diverged.
+    """Solve the cut, or else add up a reduction. Returns an iteration's largest change, and whether any diverged.
 
-    Each rank says how long it has worked since the last meeting. The slowest one's lead over this rank is idle time,
+    Each rank says how long it has worked since the last exchange. The slowest one's lead over this rank is idle time,
     and what remains of the wait is communication. That needs no common clock.
     """
     vector, question, answer = solver.vector, post.messages[0, 0], post.messages[0, 1]

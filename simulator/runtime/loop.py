@@ -13,8 +13,8 @@ from gridtear_common.compiled import compiled_bare, helper_bare
 from simulator.kernels.program import LANES, Control
 from simulator.network.mate import HEADER
 from simulator.network.routines import Routine
-from simulator.runtime.exchange import Post, meet
-from simulator.runtime.mixing import Mixer, begin, compare, keep_unmixed, mix, undo_if_fruitless, vote
+from simulator.runtime.exchange import Post, exchange
+from simulator.runtime.mixing import Mixer, begin, compare, keep_unmixed, mix, undo_if_fruitless, write_sums
 from simulator.runtime.native import call_for_number
 from simulator.runtime.solver import Solver, run_routine
 from simulator.runtime.timers import LAST_LAP, LAST_RELEASE, Stage, lap
@@ -54,7 +54,7 @@ class Devices(NamedTuple):
     memory: Floats
     controls: Floats
     iterates: bool  # on any rank
-    meets: bool  # there are links or other ranks
+    exchanges: bool  # there are links or other ranks
 
 
 class Recorders(NamedTuple):
@@ -66,7 +66,7 @@ class Recorders(NamedTuple):
     output: Floats
 
 
-class Stretch(NamedTuple):
+class Interval(NamedTuple):
     """Steps of equal length, with no event between them."""
 
     steps: int
@@ -85,7 +85,7 @@ class Work(NamedTuple):
     solver: Solver
     mixer: Mixer
     post: Post
-    ballots: Post
+    reductions: Post
     timers: Integers
     counts: Floats
 
@@ -106,11 +106,11 @@ def _solve_linear(work: Work, diverged: float) -> bool:
     solver, timers = work.solver, work.timers
     lap(timers, Stage.COMPONENTS)
     run_routine(solver, Routine.FORWARD)
-    if work.devices.meets:
+    if work.devices.exchanges:
         lap(timers, Stage.NETWORK)
         run_routine(solver, Routine.TO_CUT)
         lap(timers, Stage.CUT)
-        _, diverged = meet(work.post, solver, timers, True, 0.0, diverged)
+        _, diverged = exchange(work.post, solver, timers, True, 0.0, diverged)
         run_routine(solver, Routine.FROM_CUT)
         lap(timers, Stage.CUT)
     run_routine(solver, Routine.BACKWARD)
@@ -128,17 +128,17 @@ def _feed_iterated(work: Work) -> None:
 @helper_bare
 def _iterate(work: Work, round_number: int) -> float:
     """Feed again at the new voltages, and prepare the next solve. Returns the largest change of a current."""
-    mixer, vector, ballots = work.mixer, work.solver.vector, work.ballots
+    mixer, vector, reductions = work.mixer, work.solver.vector, work.reductions
     turn = round_number % (_MIXED_ROUNDS + _PLAIN_ROUNDS)
     remembered = turn if turn < _MIXED_ROUNDS else 0
     run_routine(work.solver, Routine.RECALL)
     _feed_iterated(work)
-    change, sums = compare(mixer, vector, remembered), ballots.messages[0, 0] + HEADER
-    vote(mixer, vector, sums, remembered)
-    if work.devices.meets:
+    change, sums = compare(mixer, vector, remembered), reductions.messages[0, 0] + HEADER
+    write_sums(mixer, vector, sums, remembered)
+    if work.devices.exchanges:
         lap(work.timers, Stage.COMPONENTS)
-        change, _ = meet(ballots, work.solver, work.timers, False, change, 0.0)
-        sums = ballots.messages[0, 1] + HEADER
+        change, _ = exchange(reductions, work.solver, work.timers, False, change, 0.0)
+        sums = reductions.messages[0, 1] + HEADER
     if change >= TOLERANCE:
         if turn == 0:
             keep_unmixed(mixer, change)
@@ -185,11 +185,11 @@ def _integrate(work: Work, keep: float, recall: float, gain: float, save: float,
 
 
 @helper_bare
-def _predict(work: Work, stretch: Stretch, recalls: bool) -> float:
-    controls, length = work.devices.controls, stretch.length
+def _predict(work: Work, interval: Interval, recalls: bool) -> float:
+    controls, length = work.devices.controls, interval.length
     controls[Control.ADVANCE.value], controls[Control.EXTRAPOLATE.value] = 1.0, recalls
-    controls[Control.PREDICTOR.value], controls[Control.CORRECTOR.value] = stretch.corrects, 0.0
-    if stretch.corrects:
+    controls[Control.PREDICTOR.value], controls[Control.CORRECTOR.value] = interval.corrects, 0.0
+    if interval.corrects:
         return _integrate(work, 1.0, 0.0, length, 1.0, length / 2)
     if recalls:
         return _integrate(work, 1.0, -length / 2, 1.5 * length, 0.0, 1.0)
@@ -197,10 +197,10 @@ def _predict(work: Work, stretch: Stretch, recalls: bool) -> float:
 
 
 @helper_bare
-def _correct(work: Work, stretch: Stretch) -> float:
+def _correct(work: Work, interval: Interval) -> float:
     controls = work.devices.controls
     controls[Control.PREDICTOR.value], controls[Control.CORRECTOR.value] = 0.0, 1.0
-    return _integrate(work, 0.0, 1.0, stretch.length / 2, 0.0, 0.0)
+    return _integrate(work, 0.0, 1.0, interval.length / 2, 0.0, 0.0)
 
 
 @helper_bare
@@ -246,36 +246,36 @@ def _record(work: Work, recorders: Recorders, number: int) -> None:
 
 
 @helper_bare
-def _set_clock(controls: Floats, stretch: Stretch, steps: int) -> None:
-    controls[Control.TIME.value] = stretch.time + steps * stretch.length
-    if stretch.frame_speed:  # from a count of steps, so that where a stretch begins changes no digit
-        angle = stretch.frame_speed * stretch.length * (np.rint(stretch.time / stretch.length) + steps)
+def _set_clock(controls: Floats, interval: Interval, steps: int) -> None:
+    controls[Control.TIME.value] = interval.time + steps * interval.length
+    if interval.frame_speed:  # from a count of steps, so that where an interval begins changes no digit
+        angle = interval.frame_speed * interval.length * (np.rint(interval.time / interval.length) + steps)
         controls[Control.COSINE.value], controls[Control.SINE.value] = math.cos(angle), math.sin(angle)
 
 
 @compiled_bare
-def run(work: Work, recorders: Recorders, stretch: Stretch, solve_first: bool) -> int:
+def run(work: Work, recorders: Recorders, interval: Interval, solve_first: bool) -> int:
     """Take the steps, and record the instant after each. Returns how many were taken before anything diverged.
 
     With no steps, the outputs are brought up to date and every recorder takes one row.
     """
     controls = work.devices.controls
     work.timers[LAST_RELEASE] = work.timers[LAST_LAP]
-    controls[Control.STEP.value], controls[Control.DAMPING.value] = stretch.length, stretch.damping
-    _set_clock(controls, stretch, 0)
+    controls[Control.STEP.value], controls[Control.DAMPING.value] = interval.length, interval.damping
+    _set_clock(controls, interval, 0)
     if solve_first:
         _solve(work, 0.0)
-    elif not stretch.steps:
+    elif not interval.steps:
         _run_phase(work, Phase.FEED)  # for what the feeds carry over to the other kernels
         _run_phase(work, Phase.ITERATED_FEED)
-    for step in range(stretch.steps):
-        diverged = _predict(work, stretch, stretch.recalls and (step > 0 or not stretch.restarts))
+    for step in range(interval.steps):
+        diverged = _predict(work, interval, interval.recalls and (step > 0 or not interval.restarts))
         if step:  # the outputs are still those from before the prediction
-            _record(work, recorders, stretch.first_number + step)
-        _set_clock(controls, stretch, step + 1)
-        if not _solve(work, diverged) or (stretch.corrects and not _solve(work, _correct(work, stretch))):
+            _record(work, recorders, interval.first_number + step)
+        _set_clock(controls, interval, step + 1)
+        if not _solve(work, diverged) or (interval.corrects and not _solve(work, _correct(work, interval))):
             return step
     _publish(work)
-    if stretch.first_number >= 0:
-        _record(work, recorders, stretch.first_number + stretch.steps)
-    return stretch.steps
+    if interval.first_number >= 0:
+        _record(work, recorders, interval.first_number + interval.steps)
+    return interval.steps

@@ -1,7 +1,7 @@
 """Anderson mixing of the currents that follow the voltage.
 
 Solving and feeding again converges slowly on a loaded grid, and not at all on some. Mixing takes the combination of
-the last few rounds that leaves the least change. It needs only sums over the buses, which ride on the ranks' ballots,
+the last few rounds that leaves the least change. It needs only sums over the buses, which ride on the ranks' reductions,
 so every rank finds the same weights, however the grid is torn.
 """
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.compiled import helper_bare
-from simulator.network.mate import BALLOT, HEADER
+from simulator.network.mate import HEADER, REDUCTION
 
-DEPTH = (BALLOT - HEADER) // 2  # rounds remembered
+DEPTH = (REDUCTION - HEADER) // 2  # rounds remembered
 _RIDGE = 1e-8  # keeps the weights bounded when rounds are nearly alike
 # Where current limits make the change the same at any voltage, mixing runs off towards infinity.
 _REACH = 1e3  # the furthest that it may move a current, in largest changes
@@ -57,8 +57,8 @@ def compare(mixer: Mixer, vector: Floats, remembered: int) -> float:
 
 
 @helper_bare
-def vote(mixer: Mixer, vector: Floats, sums: int, remembered: int) -> None:
-    """Write this rank's share of the sums into its ballot."""
+def write_sums(mixer: Mixer, vector: Floats, sums: int, remembered: int) -> None:
+    """Write this rank's share of the sums into its message."""
     steps, newest = mixer.steps, (remembered - 1) % DEPTH
     for earlier in range(min(remembered, DEPTH)):
         with_newest = with_difference = 0.0

@@ -19,7 +19,7 @@ from simulator.network.routines import Routine, aligned_zeros
 from simulator.network.tearing import PartSystem
 from simulator.runtime import loop
 from simulator.runtime.exchange import Connection
-from simulator.runtime.loop import Count, Devices, Phase, Reading, Recorders, Stretch, Work
+from simulator.runtime.loop import Count, Devices, Interval, Phase, Reading, Recorders, Work
 from simulator.runtime.mixing import make_mixer
 from simulator.runtime.native import python_now
 from simulator.runtime.solver import solver_of
@@ -154,9 +154,9 @@ class Rank:
         network.set_solution(solution)
         vector = network.routines.vector
         self._connections = [
-            Connection(self._communicator, vector, each) for each in (network.messages, network.ballots)
+            Connection(self._communicator, vector, each) for each in (network.messages, network.reductions)
         ]
-        self._meets = link_count > 0 or self._communicator is not None
+        self._exchanges = link_count > 0 or self._communicator is not None
         self._work = self._recorders = None
         return network.flops
 
@@ -194,25 +194,25 @@ class Rank:
             for (positions, ports), feeding in ((given.read_ports, False), (given.fed_ports, True)):
                 self._indexes[positions] = network.addresses(ports, feeding)
             devices = Devices(
-                self._phases, self._calls, self._memory, np.zeros(len(Control)), given.iterates, self._meets
+                self._phases, self._calls, self._memory, np.zeros(len(Control)), given.iterates, self._exchanges
             )
             solver = solver_of(network.routines, network.width == 2)
             mixer = make_mixer(np.unique(network.addresses(given.iterated_ports, feeding=True)))
-            post, ballots = (connection.post for connection in self._connections)
-            self._work = Work(devices, solver, mixer, post, ballots, self._timers, self._counts)
+            post, reductions = (connection.post for connection in self._connections)
+            self._work = Work(devices, solver, mixer, post, reductions, self._timers, self._counts)
         return self._work
 
-    def _run(self, recorders: Recorders, stretch: Stretch, solve_first: bool) -> Progress:
+    def _run(self, recorders: Recorders, interval: Interval, solve_first: bool) -> Progress:
         widths = (recorders.starts[:, -1] - recorders.starts[:, 0]).tolist()
         room = [
-            width * (stretch.steps // stride + 1)
+            width * (interval.steps // stride + 1)
             for width, stride in zip(widths, recorders.strides.tolist(), strict=True)
         ]
         if sum(room) > len(self._output):
             self._output = np.empty(sum(room))
         firsts = np.cumsum([0, *room])[:-1]
         recorders.cursors[:], self._counts[:] = firsts, 0
-        steps = loop.run(self._prepared(), recorders._replace(output=self._output), stretch, solve_first)
+        steps = loop.run(self._prepared(), recorders._replace(output=self._output), interval, solve_first)
         rows = [
             self._output[first:end].reshape(-1 if width else 0, width)
             for first, end, width in zip(firsts, recorders.cursors, widths, strict=True)
@@ -220,12 +220,12 @@ class Rank:
         return Progress(steps, rows, self._counts.copy())
 
     @_spending(Stage.OUTPUT)
-    def run(self, stretch: Stretch, solve_first: bool = False) -> Progress:
+    def run(self, interval: Interval, solve_first: bool = False) -> Progress:
         """The rows are good until the next call."""
         if self._recorders is None:
             self._recorders = self._recorders_of(self._readings)
-        return self._run(self._recorders, stretch, solve_first)
+        return self._run(self._recorders, interval, solve_first)
 
     @_spending(Stage.OUTPUT)
-    def read(self, readings: Readings, stretch: Stretch) -> Floats:
-        return self._run(self._recorders_of([readings]), stretch, False).rows[0]
+    def read(self, readings: Readings, interval: Interval) -> Floats:
+        return self._run(self._recorders_of([readings]), interval, False).rows[0]

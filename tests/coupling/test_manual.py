@@ -13,7 +13,7 @@ import pytest
 
 import gridtear
 from coupling.cli.main import main
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from tests.coupling.running import BIN, environment, finished, summary_of
 from tests.support import ROOT
 

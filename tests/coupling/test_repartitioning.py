@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import gridtear as api
-from coupling.cost_graph import cost_graph
+from coupling.cases.cost_graph import cost_graph
 from coupling.repartition import repartitioner
-from coupling.repartition.outlook import Outlook, saving
+from coupling.repartition.forecast import Forecast, saving
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.step_time import Weights
-from simulator.engine import Engine
-from simulator.settings import Settings
+from simulator.case.settings import Settings
+from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
 from tests.coupling.timing.prices import Priced
 
@@ -129,7 +129,7 @@ def test_a_resumed_run_keeps_its_log_and_its_traces(ring):
 
 AUTO = """
 import gridtear, json
-from coupling import pipeline
+from coupling.run import pipeline
 from coupling.repartition import repartitioner
 from coupling.timing.varied import lopsided
 from tests.coupling.timing.prices import Priced
@@ -163,24 +163,24 @@ def test_on_two_ranks_auto_acts_once_on_a_bad_split_and_only_if_the_run_is_long(
     assert long["repartitions"][0]["step_seconds_after"] < 0.65 * long["repartitions"][0]["step_seconds_before"]
 
 
-def test_the_outlook_foresees_what_the_events_do():
+def test_the_forecast_foresees_what_the_events_do():
     case = lattice_case(400, Settings())
     split, buses = tiles(case, 2), case.grid.buses.number[case.grid.generators.bus[:10]].tolist()
     events = [kind(at, bus) for kind, at in ((api.TripGenerator, 1.0), (api.CloseGenerator, 1.5)) for bus in buses]
     engine, weights = Engine(case, split, events=events), Weights(case, cost_graph(case), 2, Priced(case.settings))
 
     def work():
-        conditions = engine.deployment.conditions
+        conditions = engine.placement.conditions
         return np.bincount(split, weights.loads(conditions.running(case), conditions.live))
 
-    outlook, at_first = Outlook(engine, weights), work()
-    steps, foreseen = outlook.spells(split, at_first, until=4.0)
+    forecast, at_first = Forecast(engine, weights), work()
+    steps, foreseen = forecast.periods(split, at_first, until=4.0)
     engine.advance(1.25)
     np.testing.assert_allclose(steps, [200, 100, 500])
     np.testing.assert_allclose(foreseen, [at_first, work(), at_first])
     assert work()[0] < at_first[0] and work()[1] == at_first[1]
     engine.add_event(api.TripGenerator(3.0, buses[0]))
-    np.testing.assert_allclose(outlook.spells(split, work(), until=4.0)[0], [50, 300, 200])
+    np.testing.assert_allclose(forecast.periods(split, work(), until=4.0)[0], [50, 300, 200])
 
 
 @pytest.mark.parametrize(("gains", "expected"), [([2, 1], 300), ([2, -5], 170), ([2, -0.1], 190)])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coupling.signals import DEFAULT_VALUES
+from coupling.scenario.signals import DEFAULT_VALUES
 from tests.coupling.running import assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
 
 MODEL = '''
@@ -65,7 +65,7 @@ def test_record_every_keeps_those_rows_the_events_and_the_end(case):
 
 
 def test_a_large_run_thins_only_the_default_signals_and_says_so(case, capsys, monkeypatch):
-    monkeypatch.setattr("coupling.signals.DEFAULT_VALUES", DEFAULT_VALUES // 1000)
+    monkeypatch.setattr("coupling.scenario.signals.DEFAULT_VALUES", DEFAULT_VALUES // 1000)
     assert gridtear(f"run {case} --out default") == 0
     assert "kept every 0.025 s" in capsys.readouterr().err and len(rows_of("default")) == 81 + 2
     assert gridtear(f"run {case} --out named --record vm:* --record speed:*") == 0

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from coupling.scenario import KEYS, Scenario, check_together
-from coupling.scenario_file import load_scenario, scenario_text
+from coupling.scenario.files import load_scenario, scenario_text
+from coupling.scenario.scenario import KEYS, Scenario, check_together
 from gridtear_common.errors import InputError
-from simulator.events import KINDS, Fault, ScaleLoad, StepReference, TripBranch, TripGenerator
+from simulator.events.kinds import KINDS, Fault, ScaleLoad, StepReference, TripBranch, TripGenerator
 from tests.support import ROOT, packaged
 
 TEXT = """\

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from coupling.screening.trial import Trials
-from simulator.events import Fault, TripBranch
+from simulator.events.kinds import Fault, TripBranch
 from tests.coupling.running import GRIDTEAR, finished, gridtear, write_case
 from tests.simulator.runs import make_case, simulate
 from tests.simulator.small_grids import infinite_bus_case

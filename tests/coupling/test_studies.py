@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from coupling.studies import k_way
-from coupling.studies.grids import PAPER_GRIDS, illustrative_graph
+from coupling.studies.common.grids import PAPER_GRIDS, illustrative_graph
 from tests.coupling.running import gridtear
 from tests.partitioner.graphs import least_paper_energy, random_graph, shared_graph
 

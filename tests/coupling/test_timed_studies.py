@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coupling.cost_graph import cost_graph
-from coupling.ranks import free_cores
-from coupling.studies.agreement import agreement, unsimplified
-from coupling.studies.reconfigurations import Reconfigurations
+from coupling.cases.cost_graph import cost_graph
+from coupling.mpi.ranks import free_cores
+from coupling.studies.common.agreement import agreement, unsimplified
+from coupling.studies.common.reconfigurations import Reconfigurations
 from coupling.studies.repartition import break_even
 from partitioner import CostGraph, partition
-from simulator.engine import Engine
+from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, finished, gridtear
 from tests.simulator.runs import make_case
 from tests.support import ROOT
@@ -85,17 +85,17 @@ def test_scaling_keeps_predictions_apart_and_takes_a_latency():
     assert (np.diff(column(predicted, "links")) > 0).all() and "on 1 rank." in study["findings"][0]
 
 
-SMALLER_TEAMS = """
-from coupling.ranks import join_team
+SMALLER_GROUPS = """
+from coupling.mpi.ranks import join_ranks
 from coupling.studies.scaling import on_first_ranks
 
-team, answers = join_team()[0], lambda own: len(own.map(abs, [(1,)] * own.size))
-assert team.lead(lambda: [on_first_ranks(team, count, answers) for count in (1, 2, 3)]) == [1, 2, 3]
+group, answers = join_ranks()[0], lambda own: len(own.map(abs, [(1,)] * own.size))
+assert group.lead(lambda: [on_first_ranks(group, count, answers) for count in (1, 2, 3)]) == [1, 2, 3]
 """
 
 
-def test_under_a_launcher_smaller_teams_are_formed():
-    job = finished([*MPIRUN, "-n", "3", sys.executable, "-c", SMALLER_TEAMS])
+def test_under_a_launcher_smaller_groups_are_formed():
+    job = finished([*MPIRUN, "-n", "3", sys.executable, "-c", SMALLER_GROUPS])
     assert job.returncode == 0, job.stderr
 
 
@@ -106,7 +106,7 @@ def test_the_reconfigurations_black_out_an_area_and_restore_it():
     engine, dead = Engine(case, split, events=schedule.at_times([0.01 * number for number in range(1, 10)])), []
     for number in range(1, 10):
         engine.advance(0.01 * number + 0.005)
-        dead.append(np.count_nonzero(~engine.deployment.conditions.live) >= schedule.area_buses)
+        dead.append(np.count_nonzero(~engine.placement.conditions.live) >= schedule.area_buses)
     assert dead == [True, True, False, False, True, True, False, False, True] and schedule.area_buses > 100
     assert not any("already in that position" in warning for warning in engine.warnings)
 

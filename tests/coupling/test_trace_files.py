@@ -8,7 +8,7 @@ from scipy.io import netcdf_file
 from coupling.output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from coupling.output.traces import Traces, TraceWriter, create_traces, write_csv
 from coupling.report.overview import overviews
-from coupling.signals import default_stride, select
+from coupling.scenario.signals import default_stride, select
 from gridtear_common.errors import InputError
 
 NAMES = ["vm:1", "vm:20", "vm:300", "speed:1:1", 'speed:20:É,"', "va:7"]

@@ -11,7 +11,7 @@ from scipy.stats import binomtest, ttest_1samp
 from gridtear_common.errors import InputError
 from partitioner import samples
 from partitioner.metrics import assess, relative_error, time_to_solution
-from partitioner.qubo import qubo
+from partitioner.objectives.qubo import qubo
 from tests.partitioner.graphs import least_paper_energy, random_graph
 
 

@@ -6,10 +6,10 @@ import pytest
 
 from gridtear_common.errors import InputError
 from partitioner import Balance, Objective, make_objective
-from partitioner.coarsening import cluster, contract
-from partitioner.problem import energies, energy, formulate
-from partitioner.qubo import qubo, two_part_model
+from partitioner.objectives.problem import energies, energy, formulate
+from partitioner.objectives.qubo import qubo, two_part_model
 from partitioner.samplers.windows import freeze_the_rest
+from partitioner.search.coarsening import cluster, contract
 from tests.partitioner.graphs import as_networkx, assignments, paper_energy, random_graph
 
 

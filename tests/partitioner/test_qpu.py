@@ -11,7 +11,7 @@ from dwave.system.testing import MockDWaveSampler
 
 from gridtear_common.errors import InputError
 from partitioner import make_sampler, partition
-from partitioner.qubo import qubo
+from partitioner.objectives.qubo import qubo
 from partitioner.samplers import TooManyVariables, embedding
 from partitioner.samplers.emulator import LAST_BETA, EmulatedQpu
 from partitioner.samplers.qpu import QpuSampler

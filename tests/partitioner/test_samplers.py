@@ -9,7 +9,7 @@ from dwave.system.testing import MockLeapHybridSolver
 
 from gridtear_common.errors import InputError
 from partitioner import CostGraph, make_objective, make_sampler, partition
-from partitioner.qubo import qubo
+from partitioner.objectives.qubo import qubo
 from partitioner.samplers import TooManyVariables
 from tests.partitioner.graphs import (
     assignments,

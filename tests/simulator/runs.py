@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.case import build_case
-from simulator.engine import Engine
-from simulator.grid.power_flow import solve_power_flow
+from simulator.case.case import build_case
+from simulator.case.settings import Settings
+from simulator.engine.engine import Engine
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
-from simulator.settings import Settings
 
 
 class Traces(NamedTuple):
@@ -42,9 +42,9 @@ def random_split(case, parts, seed=0):
     return np.random.default_rng(seed).permutation(case.own_buses) % parts
 
 
-def start(case, events=(), *, parts=1, assignment=None, record=("*",), team=None):
+def start(case, events=(), *, parts=1, assignment=None, record=("*",), group=None):
     """An engine that is recording, and a function that gives its traces so far."""
-    engine = Engine(case, random_split(case, parts) if assignment is None else assignment, team, events)
+    engine = Engine(case, random_split(case, parts) if assignment is None else assignment, group, events)
     names = [name for name in engine.signal_names if any(fnmatch.fnmatchcase(name, each) for each in record)]
     blocks = []
     engine.record(names, None, lambda times, values: blocks.append(np.column_stack([times, values])))

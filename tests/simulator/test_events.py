@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
-from simulator.events import CloseBranch, CloseGenerator, Fault, ScaleLoad, StepReference, TripBranch, TripGenerator
+from simulator.events.kinds import (
+    CloseBranch,
+    CloseGenerator,
+    Fault,
+    ScaleLoad,
+    StepReference,
+    TripBranch,
+    TripGenerator,
+)
 from tests.simulator.runs import simulate, start
 from tests.simulator.small_grids import CONTROLS, GENROU, infinite_bus_case, small_case, two_area_case
 

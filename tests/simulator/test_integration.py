@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import ComputationError
-from simulator.events import Fault, StepReference, TripBranch
+from simulator.events.kinds import Fault, StepReference, TripBranch
 from simulator.models.exciters.exciter import Exciter
 from tests.simulator.runs import make_case, simulate, start
 from tests.simulator.small_grids import CONTROLS, GENROU, infinite_bus_case

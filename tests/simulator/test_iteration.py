@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from simulator.events import Fault
+from simulator.events.kinds import Fault
 from tests.simulator.grid.cases import raw_text
 from tests.simulator.models.plant_records import RECORDS
 from tests.simulator.runs import make_case, simulate

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simulator.events import Fault, TripGenerator
+from simulator.analysis.stability import stability_warnings
+from simulator.events.kinds import Fault, TripGenerator
 from simulator.grid.read import read_dynamics
-from simulator.stability import stability_warnings
 from tests.coupling.running import GRIDTEAR, finished, rows_of, summary_of
 from tests.simulator.runs import make_case, simulate
 from tests.support import shared

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from coupling.cli.main import main
-from simulator.events import Fault
-from simulator.stability import fastest_growth, stability_warnings
+from simulator.analysis.stability import fastest_growth, stability_warnings
+from simulator.events.kinds import Fault
 from tests.simulator.models.harness import FIRST_UNIT, HUB, bench, unit
 from tests.simulator.runs import simulate
 

@@ -7,12 +7,12 @@ import pytest
 
 from benchmarks.harness import on_ranks
 from gridtear_common.errors import ComputationError, InputError
-from simulator.engine import Engine
-from simulator.events import Fault, TripBranch
+from simulator.engine.engine import Engine
+from simulator.events.kinds import Fault, TripBranch
 from tests.simulator.runs import make_case, random_split, simulate
 
 
-def largest_differences(team, network, loads, counts, step):
+def largest_differences(group, network, loads, counts, step):
     """Through a fault and the trip of a link, for random splits, whose parts are mostly ungrounded islands."""
     case = make_case("case118", network=network, loads=loads)
     branches, number = case.grid.branches, case.grid.buses.number
@@ -24,16 +24,16 @@ def largest_differences(team, network, loads, counts, step):
         events = [Fault(step, ends[0], step), TripBranch(2 * step, *ends, str(branches.circuit[link]))]
         whole, torn = (
             simulate(case, events, 6 * step),
-            simulate(case, events, 6 * step, assignment=assignment, team=team),
+            simulate(case, events, 6 * step, assignment=assignment, group=group),
         )
         assert np.ptp(whole.matching("speed:*")) > 1e-5
         differences.append(float(np.abs(whole.values - torn.values).max()))
     return differences
 
 
-def in_every_mode(team, counts, step):
+def in_every_mode(group, counts, step):
     modes = [("sparse", "impedance", counts), ("dense", "impedance", counts), ("sparse", "power", counts[:2])]
-    return [difference for mode in modes for difference in largest_differences(team, *mode, step)]
+    return [difference for mode in modes for difference in largest_differences(group, *mode, step)]
 
 
 def test_on_one_rank():
@@ -61,9 +61,9 @@ def test_through_phase_shifters_for_ten_seconds():
     np.testing.assert_allclose(torn.values, whole.values, rtol=0, atol=1e-9)
 
 
-def shredded_run(team):
+def shredded_run(group):
     case, events = make_case("case2869pegase"), [Fault(0.01, 50, 0.05)]
-    whole, torn = simulate(case, events, 0.2), simulate(case, events, 0.2, parts=3, team=team)
+    whole, torn = simulate(case, events, 0.2), simulate(case, events, 0.2, parts=3, group=group)
     costs = [each.engine.measurements() for each in (whole, torn)]
     return (
         np.abs(whole.values - torn.values).max(),
@@ -86,13 +86,13 @@ def test_so_does_a_split_by_the_order_of_the_buses():
     assert "rank 0 solves the whole network" in traces.engine.warnings[0]
 
 
-def lopsided_timers(team):
+def lopsided_timers(group):
     case = make_case("case1354pegase")
     assignment = np.zeros(case.own_buses, dtype=int)
     assignment[:3] = 1
     found = []
     for split in (assignment, 1 - assignment):
-        engine, begun = Engine(case, split, team, [Fault(1, 50, 0.05)]), time.perf_counter()
+        engine, begun = Engine(case, split, group, [Fault(1, 50, 0.05)]), time.perf_counter()
         engine.advance(20)
         found.append({"per_rank": engine.measurements().per_rank, "loop": time.perf_counter() - begun})
     return found
@@ -125,17 +125,17 @@ def fail_on(rank, failing):
     return rank
 
 
-def errors_and_what_follows(team):
+def errors_and_what_follows(group):
     found = []
     for failing in (1, 0, None):
         try:
-            found.append(team.map(fail_on, [(rank, failing) for rank in range(team.size)]))
+            found.append(group.map(fail_on, [(rank, failing) for rank in range(group.size)]))
         except (ComputationError, InputError) as error:
             found.append(f"{type(error).__name__}: {error}")
     return found
 
 
-def test_an_error_on_any_rank_reaches_the_leader_and_leaves_the_team_in_step():
+def test_an_error_on_any_rank_reaches_the_leader_and_leaves_the_group_in_step():
     assert on_ranks(2, errors_and_what_follows) == [
         "ComputationError: rank 1 failed: ZeroDivisionError: by design",
         "InputError: bad, by design",

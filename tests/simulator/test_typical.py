@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from simulator.events import Fault
-from simulator.stability import fastest_growth
+from simulator.analysis.stability import fastest_growth
+from simulator.events.kinds import Fault
 from tests.simulator.runs import make_case, simulate
 from tests.support import packaged
 

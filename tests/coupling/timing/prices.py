@@ -22,13 +22,13 @@ class Priced(Calibration):
     def rates(self):
         return np.array([[0.0, ENTRY * _SHARES.get(operation.name, 0)] for operation in Operation])
 
-    def overheads(self, meets):
+    def overheads(self, exchanges):
         return {"components": 0.0, "network": 0.0, "cut": 0.0}
 
     def cache_curve(self, size):
         return [{"bytes": 1e5, "network factor": 1.0, "streamed byte": 0.0}]
 
-    def chores(self):
+    def serial_work(self):
         return {"event": 1e-3, "event bus": 1e-6, "recorded value": 1e-8}
 
     def mixing_seconds(self):

@@ -10,8 +10,8 @@ from coupling.timing.bursts import DisturbedError
 from coupling.timing.calibration import ASSUMED_LATENCY, Calibration
 from coupling.timing.store import Store
 from coupling.timing.trials import Trials
-from simulator.runtime.team import Team
-from simulator.settings import Settings
+from simulator.case.settings import Settings
+from simulator.runtime.rank_group import RankGroup
 from tests.coupling.running import gridtear, summary_of
 
 
@@ -36,7 +36,7 @@ def test_a_first_run_calibrates_and_a_second_does_not(case, folder):
 
 
 def test_a_run_starts_the_ranks_that_it_is_advised_to_and_says_why(case, monkeypatch, capsys):
-    monkeypatch.setattr("coupling.pipeline.advise", lambda *_: (2, "2 ranks: a reason"))
+    monkeypatch.setattr("coupling.run.pipeline.advise", lambda *_: (2, "2 ranks: a reason"))
     assert gridtear(f"run {case} --out out --until 1") == 0
     assert [summary_of("out")[key] for key in ("ranks", "parts", "advice")] == [2, 2, "2 ranks: a reason"]
     assert "chose 2 ranks: a reason" in capsys.readouterr().out
@@ -88,7 +88,7 @@ def test_messages_that_other_programs_disturbed_are_not_kept(monkeypatch):
 
     monkeypatch.setattr(Trials, "messages", disturbed)
     calibration = Calibration(Settings(), Store())
-    assert calibration.measure_messages(Team())["latency"] == ASSUMED_LATENCY
+    assert calibration.measure_messages(RankGroup())["latency"] == ASSUMED_LATENCY
     assert list(calibration.store.entries) == ["probe"]
 
 

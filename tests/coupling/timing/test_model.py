@@ -9,18 +9,18 @@ from coupling.timing.advice import advise
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.model import StepTime
 from coupling.timing.prediction import Predictor
-from simulator.engine import Engine
-from simulator.events import Fault, StepReference, TripGenerator
-from simulator.rehearsal import Rehearsal
-from simulator.runtime.team import Team
-from simulator.settings import Settings
+from simulator.case.settings import Settings
+from simulator.costs.dry_run import DryRun
+from simulator.engine.engine import Engine
+from simulator.events.kinds import Fault, StepReference, TripGenerator
+from simulator.runtime.rank_group import RankGroup
 from tests.coupling.timing.prices import BLOCK, ENTRY, Priced
 from tests.simulator.runs import make_case, random_split
 
 MESSAGES = {"latency": 1e-6, "double": 0.0}
 
 
-def test_ranks_meet_once_so_one_stages_lead_makes_up_for_anothers_lag():
+def test_ranks_exchange_once_so_one_stages_lead_makes_up_for_anothers_lag():
     time = StepTime(np.array([5.0, 1.0]), np.array([2.0, 4.0]), np.array([1.0, 1.0]), 0.5, 0.25)
     assert (time.seconds, time.idle) == (8.75, 1.0)
     assert sum(time.stages().values()) == time.seconds
@@ -29,19 +29,19 @@ def test_ranks_meet_once_so_one_stages_lead_makes_up_for_anothers_lag():
 
 @pytest.mark.parametrize("domain", ["rms", "emt"])
 @pytest.mark.parametrize("network", ["sparse", "dense"])
-def test_a_rehearsal_finds_what_the_engine_runs(domain, network):
+def test_a_dry_run_finds_what_the_engine_runs(domain, network):
     case = lattice_case(64, Settings(5e-5, network=network, domain=domain))
     split = random_split(case, 3)
-    live, rehearsed = Engine(case, split).deployment.inventory(), Rehearsal(case).inventory(split, 1)
-    assert (live.links, live.devices) == (rehearsed.links, rehearsed.devices)
-    np.testing.assert_array_equal(live.networks[0].tally, rehearsed.networks[0].tally)
+    live, foreseen = Engine(case, split).placement.inventory(), DryRun(case).inventory(split, 1)
+    assert (live.links, live.devices) == (foreseen.links, foreseen.devices)
+    np.testing.assert_array_equal(live.networks[0].tally, foreseen.networks[0].tally)
 
 
 @pytest.mark.parametrize(("method", "solves"), [("heun", 2), ("euler", 1)])
 def test_a_dense_step_costs_what_its_sizes_say(method, solves):
     case = lattice_case(144, Settings(method=method, network="dense"))
     split = (np.arange(144) >= 48).astype(int)
-    time = Priced(case.settings).step_time(Rehearsal(case).inventory(split, 2), MESSAGES)
+    time = Priced(case.settings).step_time(DryRun(case).inventory(split, 2), MESSAGES)
     np.testing.assert_allclose(time.network, [solves * ENTRY * size * (size - 1) for size in (48, 96)])
     machines = np.bincount(split[case.grid.generators.bus])
     programs = sum(
@@ -51,9 +51,9 @@ def test_a_dense_step_costs_what_its_sizes_say(method, solves):
     assert time.communication == pytest.approx(solves * 2e-6)
 
 
-def test_each_rank_beyond_two_adds_its_turn_to_a_meeting():
+def test_each_rank_beyond_two_adds_its_turn_to_a_exchange():
     case = lattice_case(100, Settings(method="euler"))
-    inventory = Rehearsal(case).inventory(tiles(case, 5), 5)
+    inventory = DryRun(case).inventory(tiles(case, 5), 5)
     time = Priced(case.settings).step_time(inventory, MESSAGES | {"turn": 1e-7})
     assert time.communication == pytest.approx(2.3e-6)
 
@@ -62,16 +62,16 @@ def test_tripped_units_stop_costing():
     case = lattice_case(63 * 7, Settings())
     buses = case.grid.buses.number[case.grid.generators.bus].tolist()
     engine = Engine(case, tiles(case, 1), events=[TripGenerator(0.0, bus) for bus in buses[32:]])
-    before = Priced(case.settings).step_time(engine.deployment.inventory())
+    before = Priced(case.settings).step_time(engine.placement.inventory())
     engine.apply_due_events()
-    after = Priced(case.settings).step_time(engine.deployment.inventory())
+    after = Priced(case.settings).step_time(engine.placement.inventory())
     assert after.components == pytest.approx(before.components / 2)
 
 
 def test_a_run_is_charged_for_its_output_its_events_and_its_iterations():
     case = lattice_case(100, Settings(), loads="power")
     bus = int(case.grid.buses.number[case.grid.generators.bus[0]])
-    predictor = Predictor(Priced(case.settings), Team())
+    predictor = Predictor(Priced(case.settings), RankGroup())
     quiet = predictor.of_run(Engine(case, tiles(case, 1)), 1.0)
     engine = Engine(case, tiles(case, 1), events=[Fault(0.5, bus, 0.1), StepReference(0.7, bus, "vref", 0.01)])
     engine.record(["vm:1", "vm:2"], 0.01, lambda times, values: None)

@@ -8,7 +8,7 @@ import networkx
 import numpy as np
 import pytest
 
-from coupling.cost_graph import cost_graph
+from coupling.cases.cost_graph import cost_graph
 from coupling.timing.step_time import StepTimeSearch
 from coupling.timing.varied import lopsided, varied_splits
 from partitioner import CostGraph, partition

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from simulator.case import build_case
-from simulator.emt.grounding import Grounding
+from simulator.case.case import build_case
+from simulator.case.settings import Settings
+from simulator.domains.emt.grounding import Grounding
 from simulator.grid.builder import GridBuilder
 from simulator.grid.data import DynamicRecord, Dynamics
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
-from simulator.settings import Settings
 from tests.support import packaged, shared
 
 SPEED = 2 * math.pi * 60

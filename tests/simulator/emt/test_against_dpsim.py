@@ -1,7 +1,7 @@
 import numpy as np
 
 from benchmarks.peers.dpsim_twin import DPsimTwin, gridtear_twin, twin_point
-from simulator.events import Fault
+from simulator.events.kinds import Fault
 from tests.simulator.emt.circuits import last_current
 from tests.simulator.runs import simulate
 

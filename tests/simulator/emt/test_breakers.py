@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
-from simulator.emt.grounding import Grounding
-from simulator.events import CloseBranch, CloseGenerator, Fault, TripBranch, TripGenerator
+from simulator.domains.emt.grounding import Grounding
+from simulator.events.kinds import CloseBranch, CloseGenerator, Fault, TripBranch, TripGenerator
 from tests.simulator.emt.circuits import (
     BALANCED,
     INFINITE,

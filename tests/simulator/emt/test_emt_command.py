@@ -4,12 +4,12 @@ import comtrade
 import numpy as np
 import pytest
 
-from coupling.inputs import load_case, settings_of
+from coupling.cases.inputs import load_case, settings_of
 from coupling.output.traces import Traces
-from coupling.scenario_file import load_scenario, scenario_text
+from coupling.scenario.files import load_scenario, scenario_text
 from coupling.timing.prediction import opening_poles
-from simulator.emt.grounding import BranchSequence, Grounding
-from simulator.engine import Engine
+from simulator.domains.emt.grounding import BranchSequence, Grounding
+from simulator.engine.engine import Engine
 from tests.coupling.running import GRIDTEAR, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
 
 EVENTS = """

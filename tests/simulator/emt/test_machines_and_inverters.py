@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from coupling.inputs import load_case
-from coupling.scenario_file import load_scenario
+from coupling.cases.inputs import load_case
+from coupling.scenario.files import load_scenario
 from gridtear_common.errors import InputError
-from simulator.events import CloseGenerator, Fault, ScaleLoad, StepReference, TripBranch, TripGenerator
+from simulator.events.kinds import CloseGenerator, Fault, ScaleLoad, StepReference, TripBranch, TripGenerator
 from tests.simulator.emt.circuits import (
     BALANCED,
     GENROU,

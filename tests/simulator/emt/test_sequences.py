@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
-from simulator.emt.grounding import BranchSequence, Grounding
-from simulator.events import Fault
+from simulator.domains.emt.grounding import BranchSequence, Grounding
+from simulator.events.kinds import Fault
 from tests.simulator.emt.circuits import (
     BALANCED,
     INFINITE,

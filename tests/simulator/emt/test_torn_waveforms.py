@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from simulator.events import CloseBranch, Fault, ScaleLoad, TripBranch, TripGenerator
-from simulator.workload import workload
+from simulator.case.workload import workload
+from simulator.events.kinds import CloseBranch, Fault, ScaleLoad, TripBranch, TripGenerator
 from tests.simulator.emt.circuits import GENROU, branch, circuit, public_case, transformer, unit
 from tests.simulator.runs import random_split, simulate, start
 
@@ -35,7 +35,7 @@ def test_repartitioning_changes_nothing_even_while_poles_open(untorn):
         engine.advance(time)
         if seed % 2:
             engine.apply_due_events()
-        with_open_poles += bool(engine.deployment.domain.open_poles)
+        with_open_poles += bool(engine.placement.domain.open_poles)
         engine.retear(random_split(engine.case, 1 + seed % 4, seed))
     engine.advance(0.1)
     assert with_open_poles >= 2

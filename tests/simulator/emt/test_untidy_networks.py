@@ -5,7 +5,7 @@ import cmath
 import numpy as np
 import pytest
 
-from simulator.events import Fault, ScaleLoad, TripBranch
+from simulator.events.kinds import Fault, ScaleLoad, TripBranch
 from tests.simulator.emt.circuits import branch, circuit, public_case, transformer
 from tests.simulator.runs import simulate
 

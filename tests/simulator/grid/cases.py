@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid
 
 SECTIONS = [

@@ -10,9 +10,9 @@ import pytest
 import scipy.io
 
 from gridtear_common.errors import GridtearError
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
-from simulator.grid.readers.matlab import Workspace
+from simulator.grid.readers.matpower.matlab import Workspace
 from tests.simulator.grid.cases import MATPOWER, bus, line, load, triangle, unit
 
 pytestmark = pytest.mark.filterwarnings("error")

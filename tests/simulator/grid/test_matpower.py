@@ -4,10 +4,10 @@ import scipy.io
 from pytest import approx
 
 from gridtear_common.errors import InputError
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid
-from simulator.grid.readers import mat_file
-from simulator.grid.readers.matlab import Workspace
+from simulator.grid.readers.matpower import mat_file
+from simulator.grid.readers.matpower.matlab import Workspace
 from tests.simulator.grid.cases import MATPOWER, kirchhoff_error, read, solve, triangle, voltages, warned
 from tests.support import packaged
 

@@ -12,10 +12,10 @@ from pytest import approx
 
 from gridtear_common.errors import InputError
 from simulator.grid.lookup import find_branches, find_bus, find_generator
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid
-from simulator.grid.readers import pandapower_source
-from simulator.grid.readers.pandapower_net import convert_network
+from simulator.grid.readers.pandapower import source as pandapower_source
+from simulator.grid.readers.pandapower.net import convert_network
 from tests.simulator.grid.cases import kirchhoff_error, voltages, warned
 
 pytestmark = pytest.mark.filterwarnings(

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 from gridtear_common.errors import ComputationError, InputError
-from simulator.grid.admittance import admittance_matrix
 from simulator.grid.lookup import find_branches, find_bus, find_generator
-from simulator.grid.power_flow import solve_power_flow
+from simulator.grid.power_flow.admittance import admittance_matrix
+from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid
 from tests.simulator.grid.cases import (
     bus,

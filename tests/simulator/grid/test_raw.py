@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from gridtear_common.errors import InputError
-from simulator.grid.admittance import admittance_matrix
 from simulator.grid.lookup import find_branches, find_generator
+from simulator.grid.power_flow.admittance import admittance_matrix
 from simulator.grid.read import read_grid
 from tests.simulator.grid.cases import (
     MATPOWER,
@@ -267,7 +267,7 @@ def test_reading_and_solving_import_nothing_slow(tmp_path):
     (tmp_path / "a.m").write_text(MATPOWER)
     script = (
         "import sys; from simulator.grid.read import read_grid\n"
-        "from simulator.grid.power_flow import solve_power_flow\n"
+        "from simulator.grid.power_flow.solve import solve_power_flow\n"
         "for path in sys.argv[1:]: solve_power_flow(read_grid(path))\n"
         "assert not {'pandas', 'pandapower', 'numba'} & set(sys.modules)"
     )

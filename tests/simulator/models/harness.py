@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from simulator.events import CloseBranch, Fault, TripBranch
+from simulator.events.kinds import CloseBranch, Fault, TripBranch
 from simulator.kernels.evaluate import Start
 from simulator.kernels.signals import Signal
 from simulator.models.library import built_in

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.events import KINDS
+from simulator.events.kinds import KINDS
 from tests.simulator.models.harness import errors, settled, swing
 from tests.simulator.runs import make_case, simulate
 from tests.support import packaged, shared

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from simulator.events import Fault, ScaleLoad, StepReference, TripBranch
+from simulator.events.kinds import Fault, ScaleLoad, StepReference, TripBranch
 from simulator.kernels.evaluate import Start
 from simulator.kernels.signals import as_signal
 from simulator.kernels.trace import Trace

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from simulator.events import Fault, StepReference
+from simulator.events.kinds import Fault, StepReference
 from tests.simulator.models.excitation_records import EXCITERS, MACHINES, RECORDS, STABILISERS, unit_with
 from tests.simulator.models.harness import DIP, FIRST_UNIT, HUB, bench, changed, errors, named, of_units, unit
 from tests.simulator.runs import simulate

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from simulator.events import Fault, StepReference
+from simulator.events.kinds import Fault, StepReference
 from tests.simulator.models.andes_variants import LIKE_ANDES
 from tests.simulator.models.harness import (
     DIP,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from simulator.events import Fault, StepReference, TripBranch
+from simulator.events.kinds import Fault, StepReference, TripBranch
 from tests.simulator.models.harness import DIP, FIRST_UNIT, HUB, bench, changed, frequency_response, named, started
 from tests.simulator.models.plant_records import RECORDS, plant
 from tests.simulator.models.references import load_reference

@@ -7,7 +7,7 @@ the unfiltered voltage, divides the converter's rate limits by Tg, leaves the vo
 
 import pytest
 
-from simulator.events import Fault
+from simulator.events.kinds import Fault
 from tests.simulator.models.harness import HUB, SWELL, bench, errors, of_units, run_andes, unit
 from tests.simulator.models.plant_records import plant
 from tests.simulator.runs import simulate

@@ -5,7 +5,7 @@ import pytest
 
 from coupling.cli.main import main
 from gridtear_common.errors import InputError
-from simulator.events import Fault
+from simulator.events.kinds import Fault
 from simulator.kernels.plan import make_plan
 from simulator.models.library import built_in, load_models
 from simulator.models.model import trace_of

@@ -5,9 +5,9 @@ import pytest
 
 from gridtear_common.compiled import compiled_bare
 from gridtear_common.errors import InputError
+from simulator.grid.islands import closes_a_loop
 from simulator.network.circuit import Circuit, Entries, Paths
 from simulator.network.factors import require_dense_memory
-from simulator.network.islands import closes_a_loop
 from simulator.network.mate import Cut, RankNetwork
 from simulator.network.routines import Routine
 from simulator.network.tearing import tear

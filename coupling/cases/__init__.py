@@ -1,0 +1,1 @@
+"""From a scenario to a case and its cost graph."""

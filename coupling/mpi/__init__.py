@@ -1,0 +1,1 @@
+"""Launching and joining ranks, and the signals that stop them."""

@@ -1,0 +1,110 @@
+"""Starting a gridtear command on MPI ranks, under the launcher of the MPI that those ranks will load."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from coupling.mpi.interruption import STOP_SIGNALS, StoppedError, handling
+from gridtear_common.errors import ComputationError, InputError
+
+ERROR_PREFIX = "gridtear: error: "
+SHOW_PROGRESS = "GRIDTEAR_PROGRESS"  # a rank's standard error is a pipe, even when ours is a terminal
+LAUNCHED = "GRIDTEAR_LAUNCHED"  # the process that started the ranks will show the results
+
+# Run apart, since importing MPI without starting it would spoil it for the rest of a user's script.
+_PROBE = """
+import mpi4py, os
+mpi4py.rc.initialize = False
+from mpi4py import MPI
+print(MPI.get_vendor()[0])
+maps = open("/proc/self/maps") if os.path.exists("/proc/self/maps") else []
+print(next((line[line.index("/"):].strip() for line in maps if "/libmpi" in line), ""))
+"""
+
+
+def find_launcher() -> list[str]:
+    """The launcher's command, without the number of ranks."""
+    probe = subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, check=False)
+    if probe.returncode:
+        reason = probe.stderr.rpartition("Error: ")[2]
+        raise InputError(f"MPI cannot be loaded: {'; '.join(reason.splitlines())}")
+    vendor, library = probe.stdout.splitlines()[-2:]
+    is_open_mpi = vendor == "Open MPI"
+    own_names = ["mpiexec.openmpi"] if is_open_mpi else ["mpiexec.hydra", "mpiexec.mpich"]
+    beside_library = [parent / "bin" for parent in Path(library).parents if library]
+    for folder in [*beside_library, Path(sys.prefix) / "bin", *map(Path, os.get_exec_path())]:
+        for name in [*own_names, "mpiexec", "mpirun"]:
+            found = shutil.which(name, path=folder)
+            if found and (name in own_names or _is_open_mpi(found) == is_open_mpi):
+                # gridtear gives its own messages on failures and on crowded cores.
+                flags = ["--quiet", "--oversubscribe", *(["--allow-run-as-root"] if os.geteuid() == 0 else [])]
+                return [found, *flags] if is_open_mpi else [found]
+    raise InputError(f"found no mpiexec for {vendor} ({library}); start the ranks yourself: mpirun -n R gridtear ...")
+
+
+def _is_open_mpi(launcher: str) -> bool:
+    answer = subprocess.run([launcher, "--version"], capture_output=True, text=True, check=False).stdout
+    return "Open MPI" in answer or "OpenRTE" in answer
+
+
+def launch(ranks: int, words: Sequence[str], told: Mapping[str, str] = {}) -> None:
+    """Run `gridtear WORDS` on `ranks` ranks, with `told` in their environment, and raise its error here."""
+    command = [*find_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "coupling.cli.main", *words]
+    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ, **told, LAUNCHED: "1"}
+    if sys.stderr.isatty():
+        environment[SHOW_PROGRESS] = "1"
+    received: list[tuple[int, float]] = []
+    sys.stdout.flush()
+    with subprocess.Popen(
+        command,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        start_new_session=True,  # else Ctrl-C would reach the launcher too, which may kill the ranks at once
+        preexec_fn=_dying_with_us(),
+    ) as launcher:
+
+        def pass_on(number: int) -> None:
+            if not received:
+                received.append((number, time.monotonic()))
+                launcher.send_signal(signal.SIGUSR1)  # which every launcher hands to its ranks, and then waits
+            elif time.monotonic() > received[0][1] + 1:  # the user insists; `timeout` just sends two at once
+                launcher.kill()
+
+        with handling(STOP_SIGNALS, pass_on):
+            message = _relay_until_error(launcher)
+            status = launcher.wait()
+    if status and received:
+        raise StoppedError(message or "interrupted", received[0][0])
+    if status > 128 and message:
+        raise StoppedError(message, status - 128)
+    if status:
+        error = InputError if message and status == InputError.exit_status else ComputationError
+        raise error(message or f"a rank was killed or could not start: {Path(command[0]).name} ended with {status}")
+
+
+def _relay_until_error(launcher: subprocess.Popen[bytes]) -> str:
+    """Copy the ranks' standard error to ours, all but the message that they fail with."""
+    assert launcher.stderr is not None
+    while chunk := os.read(launcher.stderr.fileno(), 2**16):
+        before, prefix, message = chunk.partition(ERROR_PREFIX.encode())
+        print(before.decode(errors="replace"), end="", file=sys.stderr, flush=True)
+        if prefix:
+            return (message + launcher.stderr.read()).decode(errors="replace").partition("\n")[0]
+    return ""
+
+
+def _dying_with_us() -> Callable[[], object] | None:
+    """Have Linux kill the launcher if this process is killed, so that no ranks are left behind."""
+    if sys.platform != "linux":
+        return None
+    control, set_death_signal = ctypes.CDLL(None).prctl, 1
+    return lambda: control(set_death_signal, signal.SIGKILL)

@@ -1,0 +1,1 @@
+"""One run: its pipeline, `Simulation` and `Results`."""

@@ -1,0 +1,102 @@
+"""What a run notes as it goes, and the run.json that is made of it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from coupling.output.summary import FORMAT
+from coupling.scenario.event_keys import event_from_table, table_from_event
+from coupling.scenario.files import scenario_text
+from coupling.scenario.scenario import Scenario, overridden, step_of
+from coupling.timing.model import StepTime
+from coupling.versions import versions
+from partitioner import CostGraph, Split, estimates
+from simulator.engine.engine import Engine
+from simulator.events.clock import steps_to_reach
+from simulator.events.kinds import Event
+
+
+class RunLog:
+    def __init__(self, scenario: Scenario, begun: float | None = None) -> None:
+        self._scenario = scenario
+        self._begun = perf_counter() if begun is None else begun
+        self.seconds = dict.fromkeys(("total", "read", "partition", "setup", "loop"), 0.0)
+        # What a checkpoint carries on to a resumed run, beside the engine's state.
+        self.history: dict[str, list[Any]] = {"added_events": [], "repartitions": [], "decisions": []}
+        self.warnings: list[str] = []
+        self.digests: Mapping[str, str] = {}  # of the input files
+        self.advice: str | None = None  # why the run has so many ranks, if gridtear chose
+        self.resumed_at: float | None = None
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        begun = perf_counter()
+        yield
+        self.seconds[phase] += perf_counter() - begun
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                logging.getLogger("gridtear").warning("%s", warning)
+
+    @property
+    def added_events(self) -> list[Event]:
+        """Those that the user's code added to the scenario's."""
+        return [event_from_table(table) for table in self.history["added_events"]]
+
+    def note_added(self, event: Event) -> None:
+        self.history["added_events"].append(table_from_event(event))
+
+    def begin_loop(self, graph: CostGraph, split: Split, prediction: StepTime) -> None:
+        self._graph, self._split, self._prediction = graph, split, prediction
+        self._loop_begun = perf_counter()
+
+    def summary(self, engine: Engine, status: str, message: str, calibration_seconds: float) -> dict[str, Any]:
+        """The content of run.json. `stop_clock` fills in its total, once the other files are written."""
+        scenario, split, measured = self._scenario, self._split, engine.measurements()
+        self.seconds["loop"] = perf_counter() - self._loop_begun
+        step, ranks, events = step_of(scenario), engine.placement.ranks, [*scenario.events, *self.added_events]
+        as_run: dict[str, Any] = {"out": None, "resume": False, "force": False, "step": step, "events": events}
+        as_run |= {"ranks": ranks, "parts": split.parts, "objective": split.objective}
+        return {
+            "format": FORMAT,
+            "status": status,
+            "message": message,
+            "grid": Path(engine.case.grid.name).name,
+            "buses": len(self._graph),
+            "ranks": ranks,
+            "parts": split.parts,
+            "cut_branches": split.cut_branches,
+            "time": engine.time,
+            "steps": steps_to_reach(engine.time, step),
+            "step": step,
+            "resumed_at": self.resumed_at,
+            "timed_steps": measured.steps,
+            "seconds": self.seconds,
+            "per_rank": measured.per_rank,
+            "estimated": estimates(self._graph, split.assignment)._asdict(),
+            "counted": measured.counted,
+            "predicted_step_seconds": self._prediction.seconds,
+            "predicted": self._prediction.stages(),
+            "solves": measured.solves,
+            "calibration_seconds": calibration_seconds,
+            "advice": self.advice,
+            "repartitions": self.history["repartitions"],
+            "decisions": self.history["decisions"],
+            "warnings": self.warnings,
+            "events": [table_from_event(event) for event in events],
+            "models": engine.case.model_counts,
+            "seed": scenario.seed,
+            "scenario": scenario_text(overridden(scenario, as_run)),
+            "files": self.digests,
+            "versions": versions(),
+        }
+
+    def stop_clock(self) -> None:
+        self.seconds["total"] = perf_counter() - self._begun

@@ -1,0 +1,212 @@
+"""One run, from its scenario to its report. This is all rank 0's, inside `RankGroup.lead`."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from coupling.cases.cost_graph import cost_graph
+from coupling.cases.inputs import check_against, file_digests, fingerprint, load_case
+from coupling.mpi.interruption import StoppedError, deferred_signals
+from coupling.output.folder import RunFolder
+from coupling.output.grid_map import map_of, write_map
+from coupling.output.recorder import Recorder
+from coupling.report.run import write_run_report
+from coupling.run.log import RunLog
+from coupling.run.progress import Pace, Progress
+from coupling.run.splitting import choose_split
+from coupling.scenario.event_keys import checked_event
+from coupling.scenario.scenario import Scenario, check_event, reached_at, step_of
+from coupling.scenario.signals import select
+from coupling.timing.advice import advise
+from coupling.timing.calibration import Calibration
+from coupling.timing.model import SWINGING
+from coupling.timing.prediction import Predictor
+from coupling.timing.step_time import NAME as STEP_TIME
+from gridtear_common.errors import ComputationError, GridtearError, InputError
+from gridtear_common.files import write_json
+from partitioner import Split
+from simulator.case.case import Case
+from simulator.engine.engine import Engine
+from simulator.events.clock import SNAP
+from simulator.events.kinds import Event
+from simulator.runtime.rank_group import RankGroup
+
+if TYPE_CHECKING:
+    from coupling.repartition.repartitioner import Repartitioner
+
+
+class Run:
+    """Making one reads and checks the input. Then come `start`, any number of `advance`, and `finish`."""
+
+    def __init__(self, scenario: Scenario, begun: float | None = None) -> None:
+        self.scenario, self._step = scenario, step_of(scenario)
+        self.log = RunLog(scenario, begun)
+        self.recorder: Recorder | None = None
+        self._repartitioner: Repartitioner | None = None
+        self._is_over = False
+        with self.log.timing("read"):
+            self.log.digests = digests = file_digests(scenario)
+            if scenario.out is not None:
+                self.recorder = Recorder(RunFolder(scenario.out), scenario, fingerprint(scenario, digests))
+            self.case: Case = load_case(scenario)
+            check_against(self.case, scenario)
+        self._calibration = Calibration(self.case.settings)
+
+    def advise(self) -> int:
+        """The count of ranks that should end this run soonest. The log's `advice` then says why."""
+        with self.log.timing("partition"):
+            scenario, checkpoint = self.scenario, self.recorder and self.recorder.checkpoint
+            steps = round((scenario.until - (checkpoint.time if checkpoint else 0.0)) / self._step)
+            parts = Split.load(scenario.split, cost_graph(self.case)).parts if scenario.split else scenario.parts
+            read_seconds = self.log.seconds["read"]
+            ranks, self.log.advice = advise(self.case, self._calibration, steps, parts, read_seconds)
+        return ranks
+
+    def was_finished(self) -> bool:
+        """True if there is nothing left to resume. Files that a killed run did not get to write are then made."""
+        if not (self.recorder and self.recorder.is_finished):
+            return False
+        folder = self.recorder.folder
+        logging.getLogger("gridtear").warning("%s already holds this run, finished", folder.path)
+        with self._writing():
+            self.recorder.export(self.case.grid.frequency)
+            write_run_report(folder)
+        return True
+
+    def start(self, group: RankGroup, warnings: Sequence[str] = ()) -> None:
+        """Split the grid, deal it out to the ranks, and only then touch the folder."""
+        with self.log.timing("partition"):
+            self.graph = cost_graph(self.case)
+            self.split = choose_split(self.scenario, self.case, self.graph, group.size, self._calibration)
+        with self.log.timing("setup"):
+            self.engine = Engine(self.case, self.split.assignment, group, self.scenario.events)
+            self._pace = Pace(len(self.graph), self._step, self.scenario.checkpoint_every)
+            predictor = Predictor(self._calibration, group)
+            if self.split.objective == STEP_TIME:
+                self.split = replace(self.split, energy=predictor.stepping(self.engine, SWINGING).seconds)
+            if self.recorder:
+                with self._writing():
+                    self._open_folder(self.recorder)
+            if self.scenario.repartition != "never":
+                from coupling.repartition.repartitioner import Repartitioner
+
+                self._repartitioner = Repartitioner(
+                    self.engine, self.graph, self.split, self.scenario, self._calibration, self.log.history
+                )
+            prediction = predictor.of_run(self.engine, self.scenario.until)
+        self.log.warn([*warnings, *self.case.warnings, *self.split.warnings])
+        self.log.warn(self.recorder.warnings if self.recorder else [])
+        self.log.begin_loop(self.graph, self.split, prediction)
+        self.engine.restart_timers()
+
+    def _open_folder(self, recorder: Recorder) -> None:
+        engine, folder = self.engine, recorder.folder
+        if checkpoint := recorder.checkpoint:
+            self.log.history |= checkpoint.history
+            for event in self.log.added_events:
+                engine.add_event(event)
+            engine.restore(checkpoint.state)
+            self.log.resumed_at = engine.time
+        names = select(engine.signal_names, self.scenario.record)
+        writer = recorder.begin(names, Path(self.case.grid.name).name)
+        if not (checkpoint and folder.split.exists()):
+            self.split.save(folder.split)
+        write_map(folder.map, map_of(self.case.grid))
+        engine.record(names, recorder.stride * self._step, writer.append)
+
+    def check_alive(self) -> None:
+        if self._is_over:
+            raise InputError("this simulation has ended")
+
+    def add_event(self, event: Event) -> None:
+        self.check_alive()
+        event = checked_event(event)
+        check_event(self.scenario, event)
+        self.engine.add_event(event)
+        self.log.note_added(event)
+
+    def advance(self, until: float, progress: Progress | None = None) -> None:
+        """If the run diverges or a signal stops it, its results so far are written before the error is raised."""
+        self.check_alive()
+        slack = SNAP * self._step
+        if not (until <= self.scenario.until + slack and self.engine.time - slack <= reached_at(self.scenario, until)):
+            span = f"it is at {self.engine.time:g} s, and `until` is {self.scenario.until:g} s"
+            raise InputError(f"the run cannot advance to {until} s: {span}")
+        with self._writing():
+            try:
+                with deferred_signals() as signals:
+                    while until - self.engine.time > slack and not signals:
+                        self._advance_a_slice(until)
+                        if progress:
+                            progress(self.engine.time, until)
+                    self._flush()
+                    if signals:
+                        self._save_checkpoint()
+            except ComputationError as error:
+                raise self._ended(ComputationError(f"{error}{self._kept('the traces so far are in')}")) from None
+            if signals:
+                message = f"stopped at {self.engine.time:g} s{self._kept('--resume goes on from the checkpoint in')}"
+                raise self._ended(StoppedError(message, signals[0]))
+
+    def _advance_a_slice(self, until: float) -> None:
+        if self._repartitioner:
+            until = min(until, self._repartitioner.watch())
+        if self._pace.advance(self.engine, until):
+            self._save_checkpoint()
+
+    def _flush(self) -> None:
+        if self.recorder:
+            self.recorder.flush()
+
+    def _save_checkpoint(self) -> None:
+        if self.recorder:
+            self.recorder.save(self.engine.snapshot(), self.engine.time, self.log.history)
+
+    def _kept(self, words: str) -> str:
+        return f"; {words} {self.recorder.folder.path}" if self.recorder else ""
+
+    def _ended(self, error: GridtearError) -> GridtearError:
+        self._conclude("stopped" if isinstance(error, StoppedError) else "failed", str(error))
+        return error
+
+    def finish(self) -> None:
+        """End the run where it is, and write its results."""
+        if not self._is_over:
+            with self._writing():
+                self.engine.record_now()
+                self._conclude("finished", "")
+
+    def _conclude(self, status: str, message: str) -> None:
+        self._flush()
+        self.log.warn([*self.engine.warnings, *(self._repartitioner.warnings if self._repartitioner else ())])
+        summary = self.log.summary(self.engine, status, message, self._calibration.seconds)
+        if self.recorder:
+            if status != "stopped":  # whoever stopped the run may not wait for this
+                self.recorder.export(self.case.grid.frequency)
+            self.log.stop_clock()
+            write_json(self.recorder.folder.summary, summary)
+            write_run_report(self.recorder.folder)
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the folder, and write nothing more."""
+        self._is_over = True
+        if self.recorder:
+            self.recorder.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """A failure here leaves the engine in no state to go on, but the folder in one to resume from."""
+        try:
+            yield
+        except BaseException as error:
+            self.close()
+            if isinstance(error, OSError) and self.recorder:
+                problem = f"cannot write to {self.recorder.folder.path}: {error.strerror}"
+                raise GridtearError(f"{problem}. What was written is kept: mend that, and --resume goes on") from None
+            raise

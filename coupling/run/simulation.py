@@ -1,0 +1,138 @@
+"""The Python interface to runs. Under a launcher, every rank makes the same calls and gets the same answers."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from coupling.mpi.interruption import StoppedError
+from coupling.mpi.ranks import join_ranks, launcher_size
+from coupling.run.job import checked_scenario, run_job
+from coupling.run.results import Results
+from coupling.scenario import keys
+from coupling.scenario.files import load_scenario
+from coupling.scenario.scenario import Scenario
+from coupling.scenario.signals import select
+from gridtear_common.errors import InputError
+from simulator.events.kinds import Event
+
+if TYPE_CHECKING:
+    from coupling.run.pipeline import Run
+    from partitioner import CostGraph
+
+Answer = TypeVar("Answer")
+
+
+def run(source: Scenario | str | Path, out: str | Path | None = None, **changes: Any) -> Results:
+    """Do what `gridtear run` does. `source` is a scenario or any INPUT, and `changes` override its keys."""
+    with _passing_signals_on():
+        return Results(run_job(source, changes if out is None else {**changes, "out": out}))
+
+
+def cost_graph(source: Scenario | str | Path, **changes: Any) -> CostGraph:
+    """The graph that a run of `source` would split, for `partition`."""
+
+    def build() -> CostGraph:
+        from coupling.cases.cost_graph import cost_graph
+        from coupling.cases.inputs import load_case
+
+        return cost_graph(load_case(load_scenario(source, changes)))
+
+    return join_ranks()[0].lead(build)
+
+
+class Simulation:
+    """A run that your own code drives: advance, read signals, add events, go on.
+
+    It takes what `run` takes, but starts no ranks itself. With `out`, it records as a run does, and `close` writes
+    the results; without, it touches no file.
+    """
+
+    def __init__(self, source: Scenario | str | Path, out: str | Path | None = None, **changes: Any) -> None:
+        self._group, warnings = join_ranks()
+        self._run: Run
+
+        def start() -> tuple[float, list[str]]:
+            from coupling.run.pipeline import Run
+
+            scenario = checked_scenario(source, changes if out is None else {**changes, "out": out})
+            if launcher_size() is None and (scenario.ranks or 1) > 1:
+                raise InputError(f"for {scenario.ranks} ranks, start this script with mpirun -n {scenario.ranks}")
+            self._run = Run(scenario)
+            self._run.start(self._group, warnings)
+            return self._run.engine.time, self._run.engine.signal_names
+
+        self._time, self._signals = self._lead(start)
+        self._matches: dict[Sequence[str], list[str]] = {}
+
+    @property
+    def time(self) -> float:
+        """The simulated time that has been reached, in seconds."""
+        return self._time
+
+    @property
+    def rank(self) -> int:
+        """This process's MPI rank: 0 without a launcher. For printing once, not once a rank."""
+        return self._group.rank
+
+    @property
+    def signals(self) -> list[str]:
+        """The name of every signal that can be read."""
+        return list(self._signals)
+
+    def advance(self, until: float) -> None:
+        """Go on to a time, no later than the scenario's `until`. Events at that very instant are still to come."""
+
+        def advance() -> float:
+            self._run.advance(keys.INSTANT.check("the time to advance to", until))
+            return self._run.engine.time
+
+        self._time = self._lead(advance)
+
+    def read(self, *patterns: str) -> dict[str, float]:
+        """The present value of each signal that matches a name or a shell-style pattern, recorded or not."""
+
+        def read() -> dict[str, float]:
+            self._run.check_alive()
+            checked = tuple(keys.PATTERN.check("a signal's name", pattern) for pattern in patterns)
+            if checked not in self._matches:
+                self._matches[checked] = select(self._signals, checked)
+            names = self._matches[checked]
+            return dict(zip(names, self._run.engine.read(names).tolist(), strict=True))
+
+        return self._lead(read)
+
+    def add_event(self, event: Event) -> None:
+        """Schedule an event for now or later. `StepReference` changes a set-point."""
+        self._lead(lambda: self._run.add_event(event))
+
+    def close(self) -> None:
+        """End the run where it is, and write its results to `out`."""
+        self._lead(lambda: self._run.finish())
+
+    def __enter__(self) -> Simulation:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        if kind is None:
+            self.close()
+        elif self.rank == 0:  # the other ranks may not have met this error, so ask nothing of them
+            self._run.close()
+
+    def _lead(self, function: Callable[[], Answer]) -> Answer:
+        with _passing_signals_on():
+            return self._group.lead(function)
+
+
+@contextmanager
+def _passing_signals_on() -> Iterator[None]:
+    """Once the run is saved, let a signal do what it would have done: Ctrl-C raises KeyboardInterrupt."""
+    try:
+        yield
+    except StoppedError as error:
+        signal.raise_signal(error.number)
+        raise

@@ -1,0 +1,1 @@
+"""What the user asks for: keys, their files and their flags."""

@@ -1,0 +1,173 @@
+"""Scenarios as TOML files."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from coupling.scenario import keys
+from coupling.scenario.event_keys import BadKeyError, event_from_table, table_from_event
+from coupling.scenario.scenario import KEYS, MOST_EVENTS, Scenario, blame, kind_of, overridden
+from gridtear_common.errors import InputError, unknown
+from gridtear_common.files import check_format, read_text
+from simulator.events.kinds import Event
+
+FORMAT = 1
+MOST_CHARACTERS = 2**24
+Source = Scenario | str | Path
+
+_TABLE = re.compile(r"""\s*\[\[?\s*["']?([\w-]+)""")
+_ASSIGNMENT = re.compile(r"""\s*["']?([\w-]+)["']?\s*[=.]""")
+_ADVICE = {
+    "\u201c\u201d\u2018\u2019": 'use straight quotes, "',
+    "\u00a0": "the line holds a no-break space",
+    "\\": "write a path with / or in 'single quotes'",
+}
+
+
+def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """The scenario that any INPUT stands for, with `changes` in place of its own keys."""
+    if not isinstance(source, Scenario):
+        name = keys.path("INPUT").check("the input", source)
+        source = read_scenario(Path(name)) if name.lower().endswith(".toml") else Scenario(name)
+    return overridden(source, changes or {})
+
+
+def read_scenario(path: Path) -> Scenario:
+    text = read_text(path)
+    content, lines = parse_toml(path, text), _Lines(path, text)
+    check_format(path, content.pop("format", FORMAT), FORMAT)
+    tables = content.pop("event", [])
+    values: dict[str, Any] = {}
+    origins: dict[str | Event, str] = {}
+    for written, value in content.items():
+        name = written.replace("-", "_")  # as the flag spells it
+        with lines.blaming(None, written):
+            if name not in KEYS:
+                raise unknown("key", written, [*KEYS, "event"])
+            if name in values:
+                raise InputError(f"{name} is given twice")
+            values[name] = _from_folder(path.parent, name, kind_of(name).check(name, value))
+        origins[name] = lines.where(None, written)
+    events = _read_events(tables, lines)
+    if "grid" not in values:
+        raise InputError(f'{path}: a scenario needs a grid, as in grid = "case118"')
+    origins |= {event: lines.where(index, None) for index, event in enumerate(events)}
+    return Scenario(**values, events=events, _origins=origins)
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """A file that reads back as `scenario` from any folder. An object passed from Python becomes a comment."""
+    lines = [f"format = {FORMAT}"]
+    for name, key in KEYS.items():
+        value = getattr(scenario, name)
+        if value is None or value == ():
+            continue
+        if not isinstance(value, str | float | int | tuple):
+            lines.append(f"# {name}: an instance of {type(value).__name__}")
+        elif value is not False or key.default is None:
+            lines.append(f"{name} = {_toml(_from_folder(Path.cwd(), name, value))}")
+    for event in scenario.events:
+        lines += ["", "[[event]]", *(f"{key} = {_toml(value)}" for key, value in table_from_event(event).items())]
+    return "\n".join(lines) + "\n"
+
+
+def input_files(scenario: Scenario) -> list[tuple[str, Path]]:
+    """Each file that the scenario reads, with its key."""
+    grid = None if _is_network_name(scenario.grid) else scenario.grid
+    named = [("grid", grid), ("dynamics", scenario.dynamics), ("split", scenario.split)]
+    return [(key, Path(path)) for key, path in [*named, *(("models", path) for path in scenario.models)] if path]
+
+
+def check_files(scenario: Scenario) -> None:
+    for key, path in input_files(scenario):
+        if not os.path.isfile(path):  # noqa: PTH113 - Path raises on a name that is too long
+            problem = "is a folder" if os.path.isdir(path) else "no such file"  # noqa: PTH112
+            raise blame(scenario, key, f"{path}: {problem}")
+
+
+def _is_network_name(grid: str | Path) -> bool:
+    return str(grid).isidentifier()
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(entry)}' for key, entry in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)  # JSON's strings and numbers are TOML's too
+
+
+def parse_toml(path: Path, text: str) -> dict[str, Any]:
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"{path}: larger than the limit of {MOST_CHARACTERS >> 20} MiB for a scenario")
+    try:
+        return tomllib.loads(text.rstrip("\x1a"))  # DOS tools end a file with Ctrl-Z
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        reason, _, place = str(error).partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        number = int(found[1]) if found else text.rstrip().count("\n") + 1
+        line = text.split("\n")[number - 1]
+        hint = next((f"; {advice}" for marks, advice in _ADVICE.items() if set(marks) & set(line)), "")
+        raise InputError(f"{path}, line {number}: not valid TOML: {reason}{hint}") from None
+
+
+def _from_folder(folder: Path, name: str, value: Any) -> Any:
+    if not kind_of(name).is_path or (name == "grid" and _is_network_name(value)):
+        return value
+    if isinstance(value, tuple):
+        return tuple(_from_folder(folder, name, entry) for entry in value)
+    return str(folder / value.replace("\\", "/"))
+
+
+def _read_events(tables: Any, lines: _Lines) -> list[Event]:
+    with lines.blaming(None, "event"):
+        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+            raise InputError("each event is a table that starts with [[event]], in double brackets")
+        if len(tables) > MOST_EVENTS:
+            raise InputError(f"{len(tables):,} events are more than the limit of {MOST_EVENTS:,}")
+    events = []
+    for index, table in enumerate(tables):
+        for key in table.keys() & KEYS.keys():
+            raise InputError(f"{lines.where(index, key)}: {key} belongs above the first [[event]]")
+        with lines.blaming(index, None):
+            events.append(event_from_table(table))
+    return events
+
+
+class _Lines:
+    """Finds the line of a key, which tomllib does not keep. `event` counts the events; None is the top level."""
+
+    def __init__(self, path: Path, text: str) -> None:
+        self._path = path
+        self._numbers: dict[tuple[int | None, str | None], int] = {}
+        event: int | None = None
+        for number, line in enumerate(text.split("\n"), 1):
+            if table := _TABLE.match(line):
+                self._numbers.setdefault((None, table[1]), number)
+                if table[1] == "event":
+                    event = 0 if event is None else event + 1
+                    self._numbers[event, None] = number
+            elif assignment := _ASSIGNMENT.match(line):
+                self._numbers.setdefault((event, assignment[1]), number)
+
+    def where(self, event: int | None, key: str | None) -> str:
+        places = [(event, key)] if event is None else [(event, key), (event, None), (None, "event")]
+        number = next((self._numbers[place] for place in places if place in self._numbers), None)
+        return f"{self._path}, line {number}" if number else str(self._path)
+
+    @contextmanager
+    def blaming(self, event: int | None, key: str | None) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            place = self.where(event, error.key if isinstance(error, BadKeyError) else key)
+            raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,30 @@
+"""Flags made from a scenario's keys, for every command that takes an INPUT."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+from coupling.scenario.scenario import KEYS, kind_of
+
+# The keys that decide what case is built from the input.
+CASE_KEYS = ("dynamics", "models", "skip_unsupported", "loads", "reactive_limits")
+INPUT_HELP = "a scenario (.toml), a grid (.raw, .m, .mat, pandapower .json) or a pandapower network's name"
+
+
+def add_keys(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    for name in names:
+        key = KEYS[name]
+        kind, meaning = kind_of(name), key.metadata["meaning"]
+        if key.default not in (None, False, ()):
+            meaning += f" (default: {key.default})"
+        options: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        if kind.parse is not None:
+            options = {"type": kind.parse, "metavar": kind.metavar, "action": "append" if kind.repeats else "store"}
+        parser.add_argument(f"--{name.replace('_', '-')}", help=meaning, default=None, **options)
+
+
+def given_keys(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keys that the command line sets, for `load_scenario`."""
+    return {name: value for name, value in vars(arguments).items() if name in KEYS and value is not None}

@@ -1,0 +1,136 @@
+"""All that defines a run. A field of `Scenario` is at once a key of scenario files and a flag of `gridtear run`."""
+
+# ruff: noqa: RUF009 - `_key` makes a dataclass field
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from coupling.scenario import grounding_keys, keys
+from coupling.scenario.event_keys import checked_event
+from gridtear_common.errors import InputError, unknown
+from simulator.events.clock import SNAP, steps_to_reach
+from simulator.events.kinds import Event, Fault
+
+MOST_STEPS = 2_000_000_000
+MOST_EVENTS = 100_000
+MOST_RANKS = 4096
+MOST_PARTS = 65_536
+DEFAULT_STEPS = {"rms": 0.005, "emt": 0.00005}
+DEFAULT_METHODS = {"rms": "heun", "emt": "adams"}
+_POLICY = keys.name_or_object("decide", keys.choice("never", "always", "auto"))
+
+
+def _key(kind: keys.Kind, default: Any, meaning: str) -> Any:
+    return field(default=default, metadata={"kind": kind, "meaning": meaning})
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A grid, what happens to it, and how to simulate that. docs/scenarios.md describes every key."""
+
+    grid: str | Path = _key(keys.path("INPUT"), MISSING, "a grid file, or the name of a pandapower network")
+    dynamics: str | Path | None = _key(keys.path("FILE.dyr"), None, "dynamic data (default: typical machines)")
+    models: Sequence[str | Path] = _key(keys.several(keys.path("FILE.py")), (), "a Python file of your own models")
+    skip_unsupported: bool = _key(keys.SWITCH, False, "warn of DYR models that gridtear lacks, and go on")
+    loads: str = _key(keys.choice("impedance", "current", "power"), "impedance", "how loads follow voltage")
+    reactive_limits: bool | None = _key(keys.SWITCH, None, "hold generators to their reactive limits in the power flow")
+    until: float = _key(keys.SECONDS, 10.0, "the time at which the run ends")
+    step: float | None = _key(keys.SECONDS, None, "the time step (default: 0.005, or 0.00005 in EMT)")
+    domain: str = _key(keys.choice("rms", "emt"), "rms", "phasors, or three-phase waveforms")
+    method: str | None = _key(keys.choice("heun", "euler", "adams"), None, "the integrator (default: heun; EMT: adams)")
+    network: str = _key(keys.choice("sparse", "dense"), "sparse", "dense does the arithmetic that the paper counts")
+    zero_impedance_ratio: float = _key(grounding_keys.RATIO, 3.0, "EMT: Z0 / Z1 of lines that have no Z0")
+    zero_charging_ratio: float = _key(keys.NOT_NEGATIVE, 0.6, "EMT: B0 / B1 of lines that have no B0")
+    winding: str = _key(grounding_keys.WINDING, "YNyn", "EMT: the connection of transformers that have none")
+    machine_neutral: str = _key(keys.choice("grounded", "isolated"), "grounded", "EMT: the star point of machines")
+    load_neutral: str = _key(keys.choice("grounded", "isolated"), "grounded", "EMT: the star point of loads")
+    zero_sequence: Sequence[Mapping[str, Any]] = _key(grounding_keys.BRANCHES, (), "EMT: one branch's zero sequence")
+    ranks: int | None = _key(keys.whole(1, MOST_RANKS, "R"), None, "MPI ranks to start (default: the fastest)")
+    parts: int | None = _key(keys.whole(1, MOST_PARTS, "P"), None, "parts to tear into (default: one a rank)")
+    split: str | Path | None = _key(keys.path("FILE.json"), None, "use this split instead of annealing one")
+    objective: str | None = _key(keys.TEXT, None, "what the split minimises (default: step-time)")
+    sampler: Any = _key(keys.name_or_object("sample", keys.TEXT), None, "what samples the QUBO")
+    seed: int = _key(keys.whole(0, 2**31 - 1), 0, "of the sampler's random numbers")
+    repartition: Any = _key(_POLICY, "never", "when to split again during the run")
+    record: Sequence[str] | None = _key(keys.several(keys.PATTERN), None, "signals to keep (default: vm:* and speed:*)")
+    record_every: float | None = _key(keys.SECONDS, None, "seconds between recorded rows (default: every step)")
+    out: str | Path | None = _key(keys.path("DIR"), None, "the folder for the results")
+    csv: bool = _key(keys.SWITCH, False, "write traces.csv too")
+    comtrade: bool = _key(keys.SWITCH, False, "write the traces as COMTRADE too: traces.cfg and traces.dat")
+    checkpoint_every: float | None = _key(keys.SECONDS, None, "simulated seconds between checkpoints")
+    resume: bool = _key(keys.SWITCH, False, "go on with the run in the folder")
+    force: bool = _key(keys.SWITCH, False, "replace the run in the folder")
+    events: Sequence[Event] = ()
+    # Where a key or an event was written, as "fault.toml, line 4", for messages.
+    _origins: Mapping[str | Event, str] = field(default_factory=dict, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name, key in KEYS.items():
+            value = getattr(self, name)
+            if value is not None or key.default is not None:
+                object.__setattr__(self, name, kind_of(name).check(name, value))
+        if not isinstance(self.events, list | tuple):
+            raise keys.refuse("events", "a list of events", self.events)
+        if len(self.events) > MOST_EVENTS:
+            raise InputError(f"{len(self.events):,} events are more than the limit of {MOST_EVENTS:,}")
+        object.__setattr__(self, "events", tuple(checked_event(event) for event in self.events))
+
+
+KEYS = {key.name: key for key in fields(Scenario) if key.metadata}
+
+
+def kind_of(name: str) -> keys.Kind:
+    """How a key is checked, and read from a flag."""
+    return KEYS[name].metadata["kind"]
+
+
+def step_of(scenario: Scenario) -> float:
+    return scenario.step or DEFAULT_STEPS[scenario.domain]
+
+
+def reached_at(scenario: Scenario, time: float) -> float:
+    """Where a run stands once it has advanced to a time. EMT takes only whole steps."""
+    step = step_of(scenario)
+    return steps_to_reach(time, step) * step if scenario.domain == "emt" else time
+
+
+def method_of(scenario: Scenario) -> str:
+    return scenario.method or DEFAULT_METHODS[scenario.domain]
+
+
+def blame(scenario: Scenario, subject: str | Event, problem: object) -> InputError:
+    """An error about a key or an event, with its line if it came from a file."""
+    origin = scenario._origins.get(subject)
+    return InputError(f"{origin}: {problem}" if origin else str(problem))
+
+
+def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    for name in changes:
+        if name not in KEYS and name != "events":
+            raise unknown("key", name, [*KEYS, "events"])
+    origins = {subject: origin for subject, origin in scenario._origins.items() if subject not in changes}
+    return replace(scenario, **changes, _origins=origins)
+
+
+def check_event(scenario: Scenario, event: Event) -> None:
+    if event.at > scenario.until + SNAP * step_of(scenario):
+        raise blame(scenario, event, f"the event at {event.at:g} s is after the end of the run, {scenario.until:g} s")
+    if isinstance(event, Fault) and event.phases != "abc" and scenario.domain != "emt":
+        raise blame(scenario, event, f'a fault on phases "{event.phases}" alone needs domain = "emt"')
+
+
+def check_together(scenario: Scenario) -> None:
+    """Refuse keys that are each sound but contradict each other. Flags may mend that, so it comes after them."""
+    step = step_of(scenario)
+    if step > scenario.until:
+        raise blame(scenario, "step", f"the step, {step:g} s, is longer than the run, {scenario.until:g} s")
+    if scenario.until / step > MOST_STEPS:
+        problem = f"{scenario.until:g} s in steps of {step:g} s is more than the limit of {MOST_STEPS:,} steps"
+        raise blame(scenario, "until", problem)
+    if scenario.resume and scenario.force:
+        raise InputError("resume goes on with a run and force replaces it: choose one")
+    for event in scenario.events:
+        check_event(scenario, event)

@@ -1,0 +1,63 @@
+"""How well one quantity follows another, and the paper's dense formulas with nothing left out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from gridtear_common.arrays import Integers
+from partitioner import CostGraph
+from simulator.engine.measurements import Measurements
+
+# FLOPs for each that the paper counts, and links for each cut branch: complex numbers, or three real nodes a bus.
+ARITHMETIC, PHASES = {"rms": 4, "emt": 9}, {"rms": 1, "emt": 3}
+
+
+class Agreement(NamedTuple):
+    slope: float | None  # of the best line through the origin
+    error: float | None  # the root of the mean square of what that line misses, over that of the values
+    rank_correlation: float | None  # Spearman's
+
+
+def agreement(given: ArrayLike, found: ArrayLike) -> Agreement:
+    """None for what the values cannot tell, as when one side never varies."""
+    first, second = np.asarray(given, dtype=float), np.asarray(found, dtype=float)
+    if not (first.any() and second.any()):
+        return Agreement(None, None, None)
+    slope = float(first @ second / (first @ first))
+    error = float(np.linalg.norm(second - slope * first) / np.linalg.norm(second))
+    varies = np.ptp(first) > 0 and np.ptp(second) > 0
+    return Agreement(slope, error, float(stats.spearmanr(first, second).statistic) if varies else None)
+
+
+class Formulas(NamedTuple):
+    """Real FLOPs in one solve, for two parts."""
+
+    network: float  # of both parts together
+    network_imbalance: float
+    cut: float
+
+
+def unsimplified(graph: CostGraph, assignment: Integers, links: float | None = None) -> Formulas:
+    """By default the links are the cut branches."""
+    sizes, buses = np.bincount(assignment, minlength=2), len(graph)
+    links = int(graph.is_cut(assignment).sum()) if links is None else links
+    return Formulas(
+        float((2 * sizes**2 - sizes).sum()),
+        float((2 * buses - 1) * np.ptp(sizes)),
+        float(4 * links * (buses - 1) + links + 2 * links**2 - links),
+    )
+
+
+def over_formulas(graph: CostGraph, assignment: Integers, counts: Measurements, domain: str) -> dict[str, float | None]:
+    """A dense run's counts over the formulas. For `links`, M is the links that the run had, not the cut branches."""
+    factor, formulas = ARITHMETIC[domain] * counts.solves, unsimplified(graph, assignment)
+    linked = unsimplified(graph, assignment, counts.links / PHASES[domain])
+    return {
+        "network over formula": float(counts.network_flops.sum()) / (factor * formulas.network),
+        "cut over formula": counts.counted["cut"] / (factor * formulas.cut) if formulas.cut else None,
+        "links over formula": counts.counted["cut"] / (factor * linked.cut) if linked.cut else None,
+    }

@@ -1,0 +1,81 @@
+"""The graphs that a study of the partitioner works on, and their optima."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coupling.cases.graph_input import load_graph
+from coupling.scenario.sampler_flags import EMULATED, chosen_sampler
+from coupling.studies.common.study import Study
+from gridtear_common.errors import InputError
+from partitioner import CostGraph, Split, make_sampler, partition
+
+PAPER_GRIDS = ("case14", "case30", "case57", "case89pegase", "case118", "case145", "case_illinois200", "case300")
+# The paper gives no costs. These are illustrative, in FLOPs a step.
+GENERATOR_COST, LOAD_COST, BRANCH_COST = 200, 10, 20
+
+
+def illustrative_graph(name: str) -> CostGraph:
+    """A pandapower network, with one cost for each generator, one for each load or shunt, and one for each branch."""
+    import pandapower.networks
+
+    net = getattr(pandapower.networks, name)()
+
+    def places(table: str, column: str = "bus") -> Any:
+        return net.bus.index.get_indexer(net[table][column][net[table].in_service])
+
+    generators = np.concatenate([places(table) for table in ("ext_grid", "gen", "sgen")])
+    loads = np.concatenate([places(table) for table in ("load", "shunt")])
+    ends = [("line", "from_bus", "to_bus"), ("trafo", "hv_bus", "lv_bus"), ("impedance", "from_bus", "to_bus")]
+    edges = np.concatenate([np.c_[places(table, first), places(table, second)] for table, first, second in ends])
+    costs = np.repeat([GENERATOR_COST, LOAD_COST], [len(generators), len(loads)])
+    return CostGraph(net.bus.index, np.r_[generators, loads], costs, edges, np.full(len(edges), BRANCH_COST))
+
+
+def graphs_of(study: Study, defaults: Sequence[str]) -> Iterator[tuple[str, CostGraph]]:
+    """The user's inputs, all read before the first is given; or else the defaults, with illustrative costs."""
+    given = study.arguments
+    if not given.inputs:
+        if given.dynamics:
+            raise InputError("--dynamics needs an INPUT that it belongs to")
+        costs = f"generator {GENERATOR_COST}, load or shunt {LOAD_COST}, branch {BRANCH_COST}"
+        study.figures["costs"] = f"illustrative, in FLOPs a step: {costs}"
+        return ((name, illustrative_graph(name)) for name in defaults)
+    stems = [Path(source).stem for source in given.inputs]
+    graphs = []
+    for number, (stem, scenario) in enumerate(zip(stems, given.scenarios, strict=True), 1):
+        graph, case = load_graph(scenario)
+        name = stem if stems.count(stem) == 1 else f"{stem} ({number})"
+        if len(graph) < 2:
+            raise InputError(f"{name} has one bus, so it cannot be split")
+        for warning in case.warnings if case else ():
+            study.warn(f"{name}: {warning}")
+        graphs.append((name, graph))
+    return iter(graphs)
+
+
+def sampler_of(study: Study, default: str) -> tuple[str, Any]:
+    """The chosen sampler and its name. An emulated one is so labelled on every figure."""
+    name = study.arguments.sampler or default
+    sampler = chosen_sampler(name, study.arguments.sampler_option)
+    if getattr(sampler, "emulated", False):
+        label_as_emulated(study)
+    return name, sampler
+
+
+def label_as_emulated(study: Study) -> None:
+    study.footnote = "emulated-qpu is a simulated annealer on a QPU's graph. These are not a QPU's figures."
+    study.warn(EMULATED)
+
+
+def reference_split(graph: CostGraph, seconds: float = 60) -> Split:
+    """The best split by Q_part that is to be had. Its `sampling` says whether HiGHS `proved` it optimal."""
+    annealed, exact = partition(graph, effort=4), make_sampler("exact", time_limit=seconds)
+    if len(graph) > exact.whole:
+        return annealed
+    solved = partition(graph, sampler=exact)
+    return solved if solved.sampling["proved"] or solved.energy < annealed.energy else annealed

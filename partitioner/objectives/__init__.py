@@ -1,0 +1,1 @@
+"""What makes a split good, as arrays and as a QUBO."""

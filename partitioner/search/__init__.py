@@ -1,0 +1,1 @@
+"""The multilevel search, and the annealing and repairs that refine its splits."""

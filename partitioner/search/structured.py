@@ -1,0 +1,54 @@
+"""The default engine: the structured annealer, run on each level."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gridtear_common.arrays import Integers
+from partitioner.objectives.problem import Goal, Level
+from partitioner.search.annealing import Schedule, anneal
+from partitioner.search.multilevel import Budget
+from partitioner.search.randomness import draw_seed
+
+# No one temperature or stiffness suits every grid: meshed ones want both high. Each cycle draws its own.
+TEMPERATURES = (0.6, 2.0)
+STIFFNESSES = (0.07, 1.2)
+NODES_A_PART = 20
+SWEEPS = 250  # on the final level; the others get a share
+
+
+class StructuredEngine:
+    def __init__(self, random: np.random.Generator, sweeps: int = SWEEPS) -> None:
+        self._random, self._sweeps = random, sweeps
+        self._hot, self._soft = TEMPERATURES[0], STIFFNESSES[0]
+
+    def budget(self, level: Level, goal: Goal) -> Budget:
+        # Small graphs get more cycles, which cost them little. Balancing two loads at once is the harder problem.
+        nodes, terms = level.size, int(level.loads.any(axis=0).sum())
+        starts = min(max((100_000 if terms > 1 else 24_000) / nodes, 5), 64, 4 + nodes / 2)
+        return Budget(max(starts / math.log2(max(goal.parts, 2)), 4), max(10, starts / 2), 1)
+
+    def prepare(self, nodes: int, parts: int) -> int:
+        self._hot, self._soft = (
+            low * (high / low) ** self._random.random() for low, high in (TEMPERATURES, STIFFNESSES)
+        )
+        return NODES_A_PART * parts
+
+    def begin(self, level: Level, goal: Goal, final: bool) -> Integers:
+        assignment = self._random.permutation(level.size) % goal.parts
+        schedule = Schedule(1 + self._sweeps // 4, 1.2, 0.2, self._soft, 4 * self._soft, 4 * self._soft)
+        anneal(level, goal, schedule, assignment, draw_seed(self._random), None)
+        return assignment
+
+    def improve(self, level: Level, goal: Goal, assignment: Integers, final: bool, connected: bool) -> float:
+        hot, soft = self._hot, self._soft
+        sweeps = self._sweeps if final else math.ceil(self._sweeps * (0.2 + min(level.size / 15_000, 0.2)))
+        schedule = Schedule(sweeps, hot, 0.3 * hot, soft, 3 * soft, math.inf if final else 3 * soft)
+        scratch = np.zeros((2, level.size), np.int64) if connected else None
+        return anneal(level, goal, schedule, assignment, draw_seed(self._random), scratch)
+
+    def report(self) -> dict[str, Any]:
+        return {"sampler": "annealer"}

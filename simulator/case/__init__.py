@@ -1,0 +1,1 @@
+"""A grid with its models attached and started, and what its components cost."""

@@ -1,0 +1,65 @@
+"""Probes: a model's measurements at another bus or on a branch, which may lie in another part."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtear_common.arrays import Complexes, Integers
+from gridtear_common.errors import InputError, some
+from simulator.case.assignments import NONE, ModelAssignment, as_label
+from simulator.case.units import Units
+from simulator.grid.data import Grid
+from simulator.grid.lookup import find_branches, find_bus
+
+
+class Probes(NamedTuple):
+    """For each device: a bus's voltage, or with a branch, the current that the bus gives it. Without a bus, zero."""
+
+    bus: Integers
+    branch: Integers
+
+
+def probe_weights(grid: Grid, probes: Probes) -> tuple[Integers, Complexes]:
+    """Each probe as two buses, and the weights of their voltages."""
+    buses = np.column_stack([np.maximum(probes.bus, 0)] * 2)
+    weights = np.column_stack([probes.bus != NONE, np.zeros(len(buses))]).astype(complex)
+    branches = grid.branches
+    for probe in np.flatnonzero(probes.branch != NONE):
+        row = probes.branch[probe]
+        tap, buses[probe] = branches.tap[row], (branches.from_bus[row], branches.to_bus[row])
+        across = np.array([1 / tap, -1])
+        if probes.bus[probe] == branches.from_bus[row]:
+            weights[probe] = across / (branches.impedance[row] * tap.conjugate()) + [branches.from_shunt[row], 0]
+        else:
+            weights[probe] = -across / branches.reverse_impedance[row] + [0, branches.to_shunt[row]]
+    return buses, weights
+
+
+def find_probes(assigned: ModelAssignment, fields: tuple[str, ...], units: Units, warnings: list[str]) -> Probes:
+    grid, branches = units.grid, units.grid.branches
+    of_voltage = len(fields) == 1
+    probes = Probes(
+        units.bus[assigned.unit] if of_voltage else np.full(len(assigned), NONE), np.full(len(assigned), NONE)
+    )
+    columns = [[as_label(value) for value in assigned.parameters[f"record.{name}"].tolist()] for name in fields]
+    missing = []
+    for device, (number, *rest) in enumerate(zip(*columns, strict=True)):
+        if "0" in (number, *rest[:1]):
+            continue
+        try:
+            bus = find_bus(grid, abs(int(number)))
+            if rest:
+                rows = find_branches(grid, abs(int(number)), abs(int(rest[0])), rest[1] if rest[1] not in "0" else None)
+                row = next(row for row in rows if bus in (branches.from_bus[row], branches.to_bus[row]))
+                if not branches.impedance[row]:
+                    raise InputError("a switch's current cannot be told from its voltages")
+                probes.branch[device] = row
+            probes.bus[device] = bus
+        except ValueError:
+            missing.append(units.label(assigned.unit[device]))
+    if missing:
+        what = "bus, and measures its own" if of_voltage else "branch with an impedance, and measures none"
+        warnings.append(f"{assigned.model.__name__} names no live {what}, at {some(missing)}")
+    return probes

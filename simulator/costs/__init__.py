@@ -1,0 +1,1 @@
+"""What each rank would run, and timing that alone."""

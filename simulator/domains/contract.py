@@ -1,0 +1,42 @@
+"""What the engine asks of a domain: how a case's devices and branches make a circuit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from gridtear_common.arrays import Array, Complexes, Floats, Integers
+from simulator.case.case import Case
+from simulator.domains.signals import Family
+from simulator.events.conditions import Conditions
+from simulator.network.circuit import Circuit
+
+
+class Domain(ABC):
+    is_complex: ClassVar[bool]
+    # The network itself remembers the last step. Its matrix then holds for one length of step only, it cannot be solved
+    # twice at one instant, and it needs damping after a switch has moved.
+    has_history: ClassVar[bool]
+    frame_speed = 0.0  # in radians a second: how fast a model's phasors turn, as the network sees them
+
+    @abstractmethod
+    def __init__(self, case: Case) -> None: ...
+
+    @abstractmethod
+    def ports(self, table: int, name: str) -> Integers:
+        """For each device of a table, the unknown behind a port: twice its number and the component, if complex."""
+
+    @abstractmethod
+    def bus_signals(self) -> list[Family]:
+        """The signals of the network, to which the units add their own."""
+
+    @abstractmethod
+    def start_solution(self) -> Array:
+        """A first guess: the run begins by solving the network."""
+
+    @abstractmethod
+    def bus_voltage(self, solution: Array, values: list[Floats]) -> Complexes:
+        """Each bus's phasor, from the network's solution and the devices' rows."""
+
+    @abstractmethod
+    def circuit(self, conditions: Conditions) -> Circuit: ...

@@ -1,0 +1,163 @@
+"""Makes a case's models three-phase: each model gets its terminal, and the network gets components of its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtear_common.arrays import Booleans, Complexes, Integers
+from gridtear_common.errors import InputError, some
+from simulator.case.assignments import ModelAssignment, assign
+from simulator.case.settings import Settings
+from simulator.case.tables import real_pairs
+from simulator.case.units import Units
+from simulator.domains.emt import terminals
+from simulator.domains.emt.companion import companion_of, prewarp_of
+from simulator.domains.emt.components import Bus, Equivalent, Line, NegativeLoad, ShortCircuit, Transformer
+from simulator.domains.emt.grounding import ZeroSequence, zero_sequence
+from simulator.domains.emt.shunts import bus_shunts, negative_conductance
+from simulator.grid.data import Branches, Grid
+from simulator.models.machines.machine import Machine
+from simulator.models.model import trace_of
+from simulator.models.terminal import IdealTerminal, Terminal
+
+FEWEST_STEPS = 16  # in a cycle
+
+
+class NetworkUnits(NamedTuple):
+    """The units that `equip` puts after all others."""
+
+    branch: Integers
+    bus: Integers
+    fault: Integers  # one at each bus
+
+
+def network_units(units: Units) -> NetworkUnits:
+    branches, buses = len(units.grid.branches), len(units.grid.buses)
+    numbers = np.arange(len(units) - branches - 2 * buses, len(units))
+    return NetworkUnits(*np.split(numbers, [branches, branches + buses]))
+
+
+def star_legs(branches: Branches) -> Booleans:
+    """Transformers whose negative reactance the other branches at one end outweigh, as at a star point."""
+    size, negative = np.abs(branches.impedance), branches.impedance.imag < 0
+    admittance = np.divide(1.0, size, out=np.full(len(size), 1e30), where=size > 0)
+    ends = np.stack([branches.from_bus, branches.to_bus])
+    total = np.bincount(ends.ravel(), np.tile(admittance, 2))
+    return np.asarray(branches.is_transformer & negative & (2 * admittance > total[ends]).any(axis=0))
+
+
+def passive(impedance: Complexes, branches: Branches) -> Complexes:
+    """A line's negative reactance is a capacitor. A transformer's is none, and gets a resistance against resonance.
+
+    A star leg is that resistance alone, so that it blocks no offset.
+    """
+    false_capacitor = np.minimum(impedance.imag, 0.0) * branches.is_transformer
+    return np.abs(impedance.real) - false_capacitor + 1j * (impedance.imag - false_capacitor * star_legs(branches))
+
+
+def load_admittances(units: Units, assignments: list[ModelAssignment], voltage: Complexes) -> Complexes:
+    """What each unit draws at the start, if it has no source."""
+    admittance = -units.power.conjugate() / np.where(units.power != 0, np.abs(voltage[units.bus]) ** 2, 1.0)
+    for assigned in assignments:
+        if assigned.model.kind == "source":
+            admittance[assigned.unit] = 0
+    return admittance
+
+
+def _check_step(step: float, frequency: float) -> None:
+    if step * frequency * FEWEST_STEPS > 1:
+        longest = 1 / (FEWEST_STEPS * frequency)
+        raise InputError(f"a step of {step:g} s is too long for EMT: take --step 0.00005, or at most {longest:.2g}")
+
+
+def equip(
+    units: Units, assignments: list[ModelAssignment], voltage: Complexes, settings: Settings, warnings: list[str]
+) -> tuple[Units, list[ModelAssignment]]:
+    """Add a unit and a model for each branch, bus and possible fault, and give every model its terminal in EMT."""
+    grid = units.grid
+    _check_step(settings.step, grid.frequency)
+    zero = zero_sequence(grid, settings.grounding)
+    warnings += zero.warnings + _branch_warnings(grid)
+
+    negative, buses = negative_conductance(grid), np.arange(len(grid.buses))
+    units = units.extended(np.flatnonzero(negative), True, (negative * np.abs(voltage) ** 2)[negative > 0])
+    units = units.extended(grid.branches.from_bus, grid.branches.in_service, branch=np.arange(len(grid.branches)))
+    units = units.extended(buses, True).extended(buses, False)
+    own, loads = network_units(units), load_admittances(units, assignments, voltage)
+
+    delivering = loads.real < 0
+    if delivering.any():
+        where = some([units.label(unit) for unit in np.flatnonzero(delivering).tolist()])
+        warnings.append(
+            f"{np.count_nonzero(delivering)} loads or shunts that deliver power would be unstable in EMT, so they do "
+            f"so at the fundamental only, and damp all other frequencies: {where}"
+        )
+    for assigned in assignments:
+        delivering[assigned.unit] &= assigned.model.kind != "load"
+
+    prewarp = prewarp_of(grid.frequency, settings.step)
+    shunts = bus_shunts(grid, zero, grid.branches.in_service, units.bus, loads, settings.grounding.grounded_loads)
+    at_buses = real_pairs(capacitor=shunts[""].capacitor, coil=shunts[""].coil)
+    for sequence, each in shunts.items():
+        at_buses |= {sequence + name: values for name, values in each.figures(prewarp).items()}
+    assignments = [
+        *assignments,
+        assign(NegativeLoad, np.flatnonzero(delivering)),
+        *_branch_assignments(grid.branches, own.branch, zero, voltage, prewarp),
+        ModelAssignment(Bus, own.bus, at_buses),
+        ModelAssignment(ShortCircuit, own.fault, {}),
+    ]
+    return units, [replace(assigned, terminal=_terminal(assigned)) for assigned in assignments]
+
+
+def _terminal(assigned: ModelAssignment) -> type[Terminal]:
+    if assigned.model.kind != "source":
+        return terminals.LoadTerminal if assigned.model.kind == "load" else terminals.WaveformTerminal
+    if assigned.terminal is IdealTerminal:
+        return terminals.IdealSourceTerminal
+    if "forms_grid" not in trace_of(assigned.model).exports:
+        return terminals.FollowingTerminal
+    return terminals.StatorTerminal if issubclass(assigned.model, Machine) else terminals.FormingTerminal
+
+
+def _branch_assignments(
+    branches: Branches, unit: Integers, zero: ZeroSequence, voltage: Complexes, prewarp: float
+) -> list[ModelAssignment]:
+    """A switch's port is its current, which the first solve gives. It starts as if there were none."""
+    impedance, stamped = branches.impedance, passive(branches.impedance, branches)
+    across = (voltage[branches.from_bus] / branches.tap - voltage[branches.to_bus]) * branches.in_service
+    across[impedance == 0] = 0
+    parameters = real_pairs(
+        across=across,
+        current=across / np.where(impedance == 0, 1.0, impedance),
+        to_from_side=1 / branches.tap.conjugate(),
+        remainder=impedance - stamped,
+        # Half of the angle that a negative resistance adds, so that the lag settles in a stiff loop and in a weak one.
+        steering=np.exp(-0.5j * np.angle(impedance * (np.abs(impedance.real) - 1j * impedance.imag))),
+    )
+    parameters["zero_to_from_side"] = zero.at_from / np.abs(branches.tap)
+    for sequence, series in (("", stamped), ("zero_", passive(zero.impedance, branches))):
+        parameters[f"{sequence}conductance"], parameters[f"{sequence}storage"] = companion_of(series, prewarp)
+    is_passive, is_plain = stamped == impedance, (branches.tap == 1) & zero.at_from
+    kinds = {Line: is_passive & is_plain, Transformer: is_passive & ~is_plain, Equivalent: ~is_passive}
+    return [ModelAssignment(model, unit, parameters).select(which) for model, which in kinds.items()]
+
+
+def _branch_warnings(grid: Grid) -> list[str]:
+    branches, number = grid.branches, grid.buses.number
+
+    def listed(which: Booleans) -> str:
+        ends = zip(number[branches.from_bus[which]], number[branches.to_bus[which]], strict=True)
+        return some([f"{first}-{second}" for first, second in ends])
+
+    negative = branches.impedance.imag < 0
+    replaced = "holds at the fundamental only in EMT, and a positive resistance damps all other frequencies"
+    kinds = (
+        (branches.impedance.real < 0, f"the negative resistance of {{}} branches {replaced}"),
+        (negative & branches.is_transformer, f"the negative reactance of {{}} transformers {replaced}"),
+        (negative & ~branches.is_transformer, "{} lines of negative reactance are series capacitors in EMT"),
+    )
+    return [f"{text.format(np.count_nonzero(which))}: {listed(which)}" for which, text in kinds if which.any()]

@@ -1,0 +1,62 @@
+"""The paths of the three-phase circuit. They come in threes: alpha, beta and zero, or a fault's three phases."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtear_common.arrays import Array, Complexes, Floats, Integers
+from simulator.domains.emt.companion import FROM_PHASES, TO_PHASES
+from simulator.network.circuit import Paths
+
+
+def of_threes(numbers: Integers) -> Integers:
+    """The three nodes of each bus, or the three paths of each unit."""
+    return 3 * np.asarray(numbers)[..., None] + np.arange(3)
+
+
+def rotations(factor: Complexes, zero: Array | float) -> Floats:
+    """The real matrices that multiply a space vector by a complex factor, and the zero sequence by a real one."""
+    matrices = np.zeros((len(factor), 3, 3))
+    matrices[:, 0, 0] = matrices[:, 1, 1] = factor.real
+    matrices[:, 0, 1], matrices[:, 1, 0], matrices[:, 2, 2] = -factor.imag, factor.imag, zero
+    return matrices
+
+
+class PathTable:
+    """Each three joins two buses. `measure[three, end]` and `inject[three, end]` are matrices, path by node."""
+
+    def __init__(self, holder: Integers) -> None:
+        self.holder, self.ends = holder, np.column_stack([holder, holder])
+        self.measure, self.inject = np.zeros((2, len(holder), 2, 3, 3))
+        self.impedance = np.ones((len(holder), 3))
+
+    def packed(self) -> Paths:
+        """Every path that has a coefficient is closed and observed."""
+        count = 3 * len(self.holder)
+        measure, inject = (each.transpose(0, 2, 1, 3).reshape(count, 6) for each in (self.measure, self.inject))
+        nodes, used = np.repeat(of_threes(self.ends).reshape(-1, 6), 3, axis=0), (measure != 0) | (inject != 0)
+        order = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
+        kept = np.arange(count)[:, None], order
+        nodes, exists = np.where(used[kept], nodes[kept], nodes[kept][:, :1]), np.asarray(used.any(axis=1))
+        measure, inject = measure[kept], inject[kept]
+        return Paths(nodes, measure, inject, self.impedance.ravel(), exists, exists.copy(), np.repeat(self.holder, 3))
+
+
+def with_open_poles(paths: Paths, poles: list[tuple[int, int]], first_node: int) -> Paths:
+    """Each pole, a unit and a phase, has a node of its own: the voltage across it, at which no current may leave."""
+    if not poles:
+        return paths
+    nodes = np.hstack([paths.nodes, paths.nodes[:, [0, 0]]])  # the third pole opens the unit as a whole
+    measure, inject = (np.pad(each, ((0, 0), (0, 2))) for each in (paths.measure, paths.inject))
+    for number, (unit, phase) in enumerate(poles):
+        column = paths.nodes.shape[1] + sum(earlier == unit for earlier, _ in poles[:number])
+        for path in of_threes(np.array(unit)):
+            bus, axis = np.divmod(paths.nodes[path], 3)
+            at_breaker = bus == paths.bus[path]
+            measure[path, column] = -(paths.measure[path] * at_breaker) @ FROM_PHASES[axis, phase]
+            inject[path, column] = -(paths.inject[path] * at_breaker) @ TO_PHASES[phase, axis]
+            if measure[path, column] or inject[path, column]:
+                nodes[path, column] = first_node + number
+    return replace(paths, nodes=nodes, measure=measure, inject=inject)

@@ -1,0 +1,1 @@
+"""Phasors at the nominal frequency."""

@@ -1,0 +1,98 @@
+"""Watches the rotor angles for machines that lose synchronism."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridtear_common.arrays import Array, Floats
+from gridtear_common.errors import some
+from simulator.case.assignments import NONE
+from simulator.case.case import Case
+from simulator.events.conditions import Conditions
+
+SLIP_DEGREES = 180.0
+
+
+class Synchronism:
+    """A machine is lost once it has moved half a turn against its island's centre of inertia."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        wire = case.wires.get("delta")
+        self.units = np.flatnonzero(wire.device[: case.units.generators] != NONE) if wire else np.zeros(0, dtype=int)
+        inertia = np.full(len(case.units), 1e-9)  # a source that has an angle but no rotor weighs next to nothing
+        for table in case.tables:
+            if "inertia" in table.exports:
+                inertia[table.unit] = table.exports["inertia"]
+        self._inertia = inertia[self.units]
+        self.interval = 0.02 if len(self.units) <= 1000 else 0.1  # seconds between looks
+        self.lost_at = np.full(len(self.units), np.nan)
+        self._origin = np.full(len(self.units), np.nan)  # each angle when it joined its island; NaN until seen
+        self._last = np.zeros(1 + len(self.units))  # the time, then how far each had moved
+        self.islands: list[Array] = []  # the running machines of each, by their places in `units`
+
+    def follow(self, conditions: Conditions) -> None:
+        """Take note of the islands. Machines that join again may have turned whole circles apart."""
+        for members in self.islands:
+            turns = np.round(self._centre(self._last[None, 1:], members)[0] / 360)
+            self._origin[members] += 360 * turns
+            self._last[1 + members] -= 360 * turns
+        running = conditions.running(self._case)[self.units]
+        self._origin[~running] = np.nan
+        island = conditions.island[self._case.units.bus[self.units]]
+        self.islands = [np.flatnonzero(running & (island == each)) for each in np.unique(island[running])]
+        self._running = running
+
+    def _centre(self, moved: Floats, members: Array) -> Floats:
+        in_step = np.isnan(self.lost_at[members]) & ~np.isnan(self._origin[members])
+        weights = self._inertia[members] * np.where(in_step, 1.0, 1e-30)
+        return moved[:, members] @ (weights / weights.sum())
+
+    def _admit(self, angles: Floats) -> None:
+        """A machine that is seen for the first time has moved just as far as its island."""
+        moved = np.nan_to_num(angles - self._origin)[None]
+        for members in self.islands:
+            centre, new = self._centre(moved, members)[0], members[np.isnan(self._origin[members])]
+            self._origin[new], self._last[1 + new] = angles[new] - centre, centre
+
+    def watch(self, times: Floats, angles: Floats) -> None:
+        if np.isnan(self._origin[self._running]).any():
+            self._admit(angles[0])
+        moved = angles - self._origin
+        for members in self.islands:
+            together = moved if len(members) == moved.shape[1] else moved[:, members]
+            if np.ptp(together, axis=1).max() > SLIP_DEGREES:
+                self._find_losses(np.append(self._last[0], times), np.vstack([self._last[1:], moved]), members)
+        self._last = np.append(times[-1], np.nan_to_num(moved[-1]))
+
+    def _find_losses(self, times: Floats, moved: Floats, members: Array) -> None:
+        row = 1
+        while len(watched := members[np.isnan(self.lost_at[members])]):  # each loss moves the centre for the others
+            apart = np.abs(moved[:, watched] - self._centre(moved, members)[:, None])
+            beyond = np.flatnonzero(apart[row:].max(axis=1) > SLIP_DEGREES)
+            if not len(beyond):
+                return
+            row += beyond[0]
+            lost = apart[row] > SLIP_DEGREES
+            before, after = np.minimum(apart[row - 1, lost], SLIP_DEGREES), apart[row, lost]
+            share = (SLIP_DEGREES - before) / (after - before)
+            self.lost_at[watched[lost]] = times[row - 1] + share * (times[row] - times[row - 1])
+
+    @property
+    def losses(self) -> dict[str, float]:
+        """The time at which each lost machine slipped, by BUS:ID, earliest first."""
+        lost = np.argsort(self.lost_at)[: np.count_nonzero(~np.isnan(self.lost_at))]
+        return {self._case.units.label(self.units[each]): float(self.lost_at[each]) for each in lost}
+
+    @property
+    def warnings(self) -> list[str]:
+        listed = [f"{label} at {time:.3f} s" for label, time in self.losses.items()]
+        subject = "1 machine" if len(listed) == 1 else f"{len(listed)} machines"
+        return [f"{subject} lost synchronism: {some(listed)}"] if listed else []
+
+    def snapshot(self) -> dict[str, Array]:
+        return {"lost_at": self.lost_at.copy(), "origin": self._origin.copy(), "last": self._last.copy()}
+
+    def restore(self, snapshot: dict[str, Array]) -> None:
+        self.lost_at, self._origin, self._last = (snapshot[key].copy() for key in ("lost_at", "origin", "last"))
+        self.islands = []

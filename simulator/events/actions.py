@@ -1,0 +1,129 @@
+"""Actions: events checked against a case and reduced to what they change."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import astuple
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtear_common.arrays import Integers
+from gridtear_common.errors import InputError, unknown
+from simulator.case.case import Case
+from simulator.events import kinds as events
+from simulator.events.kinds import KINDS, Event, Fault
+from simulator.grid.lookup import find_branches, find_bus, find_generator
+
+
+class SetFault(NamedTuple):
+    key: int
+    bus: int
+    fault: Fault | None  # None clears it
+
+
+class SetBranches(NamedTuple):
+    rows: list[int]
+    closed: bool
+
+
+class SetUnit(NamedTuple):
+    unit: int
+    online: bool
+
+
+class ScaleUnits(NamedTuple):
+    units: Integers
+    factor: float
+
+
+class MoveSetpoint(NamedTuple):
+    table: int
+    row: int
+    device: int
+    by: float
+
+
+Change = SetFault | SetBranches | SetUnit | ScaleUnits | MoveSetpoint
+
+
+class Action(NamedTuple):
+    at: float
+    change: Change
+    event: Event
+
+
+def describe(event: Event) -> str:
+    kind = next(name for name, kind in KINDS.items() if isinstance(event, kind))
+    return f"the {kind} event at {event.at:g} s"
+
+
+def actions_of(event: Event, case: Case, key: int) -> list[Action]:
+    """`key` tells this event from all others of the run."""
+    try:
+        if not all(math.isfinite(value) for value in astuple(event) if isinstance(value, float)):
+            raise InputError("a number is not finite")
+        if event.at < 0:
+            raise InputError("its time is negative")
+        if isinstance(event, Fault):
+            bus = _fault_bus(event, case)
+            applied, cleared = SetFault(key, bus, event), SetFault(key, bus, None)
+            return [Action(event.at, applied, event), Action(event.at + event.duration, cleared, event)]
+        return [Action(event.at, _change(event, case), event)]
+    except InputError as error:
+        raise InputError(f"{describe(event)}: {error}") from None
+
+
+def _fault_bus(fault: Fault, case: Case) -> int:
+    if fault.duration <= 0:
+        raise InputError("its duration must be positive")
+    if fault.r < 0 or fault.x < 0:
+        raise InputError("r and x cannot be negative")
+    if case.settings.domain == "rms" and sorted(fault.phases.lower()) != list("abc"):
+        raise InputError(f"a fault on the phases {fault.phases!r} alone needs --domain emt")
+    return find_bus(case.grid, fault.bus)
+
+
+def _change(event: Event, case: Case) -> Change:
+    grid, units = case.grid, case.units
+    if isinstance(event, events.TripBranch | events.CloseBranch):
+        rows = find_branches(grid, event.from_bus, event.to_bus, event.circuit)
+        return SetBranches(rows, isinstance(event, events.CloseBranch))
+    if isinstance(event, events.ScaleLoad):
+        loads = np.flatnonzero(units.is_demand & (units.bus == find_bus(grid, event.bus)))
+        if not len(loads):
+            raise InputError(f"bus {event.bus} has no load in service")
+        if event.factor < 0:
+            raise InputError("its factor cannot be negative")
+        return ScaleUnits(loads, event.factor)
+    assert not isinstance(event, Fault)
+    unit = _online_unit(case, event.bus, event.id)
+    if isinstance(event, events.StepReference):
+        return _setpoint(case, unit, event)
+    return SetUnit(unit, isinstance(event, events.CloseGenerator))
+
+
+def _online_unit(case: Case, bus: int, id: str | None) -> int:
+    generators = case.grid.generators
+    online = np.flatnonzero(generators.in_service & (case.grid.buses.host[generators.bus] == find_bus(case.grid, bus)))
+    unit = int(online[0]) if id is None and len(online) == 1 else find_generator(case.grid, bus, id)
+    if unit not in online:
+        raise InputError(f"unit {case.units.label(unit)} is offline in {case.grid.name}")
+    return unit
+
+
+def _setpoint(case: Case, unit: int, event: events.StepReference) -> MoveSetpoint:
+    found = {
+        name: MoveSetpoint(number, table.plan.rows[f"setpoint:{name}"], int(device), event.by)
+        for number, table in enumerate(case.tables)
+        if table.assigned.model.kind != "load"
+        for device in np.flatnonzero(table.unit == unit)
+        for name in table.trace.setpoints
+    }
+    if event.signal in found:
+        return found[event.signal]
+    needs = {"vref": "exciter", "pref": "governor"}
+    if event.signal in needs or not found:
+        model = needs.get(event.signal, "model")
+        raise InputError(f"unit {case.units.label(unit)} has no {model} with the set-point {event.signal!r}")
+    raise unknown("set-point", event.signal, found)

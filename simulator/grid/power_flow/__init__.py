@@ -1,0 +1,1 @@
+"""The power flow: the operating point from which a simulation starts."""

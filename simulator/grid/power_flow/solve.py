@@ -1,0 +1,274 @@
+"""The power flow: the operating point from which a simulation starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from gridtear_common.arrays import Complexes, Floats, Integers
+from gridtear_common.errors import ComputationError
+from simulator.grid.builder import make_table
+from simulator.grid.data import Grid, OperatingPoint, Regulators, Schedule, StepUps
+from simulator.grid.power_flow.admittance import admittance_matrix
+from simulator.grid.power_flow.first_guess import linear_guess
+from simulator.grid.power_flow.newton import LARGEST_MISMATCH, Equations, NoSolution
+from simulator.grid.power_flow.regulation import Plants, solve_limited, solve_unlimited, with_magnitudes
+from simulator.grid.power_flow.step_up import behind_step_ups
+from simulator.grid.power_flow.topology import components, fuse, live_grid, regulator_buses, warn_of_buses
+from simulator.grid.tables import sum_at
+
+# Stored voltages are nearly a solution if a Newton step would move none of them further than this,
+NEAR_MAGNITUDE, NEAR_DEGREES = 2e-3, 5.0
+# and if their mismatches, beyond what rounding them to this precision explains, are this small a share of all power.
+_STORED_PRECISION, _NEAR_SHARE = 1e-5, 0.05
+
+
+def solve_power_flow(grid: Grid, reactive_limits: bool | None = None) -> OperatingPoint:
+    """Solve a grid, which is left as it was.
+
+    Where a RAW or MATPOWER file's stored voltages are nearly a solution, generator buses hold those. Otherwise they
+    hold their schedule, within reactive limits if the format's own tool does so. Giving `reactive_limits` overrides
+    both: generators hold their schedule, within limits or not.
+    """
+    grid, schedule = live_grid(grid, grid.schedule or _plain_schedule(grid))
+    with np.errstate(all="ignore"):  # a diverging iteration overflows, and is then reported
+        flow = _PowerFlow(grid, schedule)
+        voltage = None
+        if schedule.stores_solution and (reactive_limits is None or len(schedule.estimated_loads)):
+            voltage = flow.solve_stored()
+        if voltage is not None and reactive_limits is None:
+            flow.warn_of_kept_voltages(voltage)
+            limited = False
+        else:
+            limited = schedule.reactive_limits if reactive_limits is None else reactive_limits
+            voltage = flow.solve_scheduled(limited)
+            grid.warnings += schedule.warnings
+            if schedule.stores_solution and reactive_limits is None:
+                flow.warn_of_moved_voltages(voltage)
+        return behind_step_ups(flow.operating_point(voltage, limited), schedule.step_ups)
+
+
+def _plain_schedule(grid: Grid) -> Schedule:
+    generators = grid.generators
+    units = np.flatnonzero(generators.in_service & ~generators.is_static)
+    bus = generators.bus[units]
+    regulators = make_table(Regulators, len(units), generator=units, target=bus, voltage=abs(grid.buses.voltage[bus]))
+    swing = np.unique(generators.bus[generators.is_swing & generators.in_service])
+    return Schedule(
+        bus_in_service=np.ones(len(grid.buses), dtype=bool),
+        swing_buses=swing,
+        regulators=regulators,
+        step_ups=make_table(StepUps, 0),
+        estimated_loads=units[:0],
+        stores_solution=False,
+        reactive_limits=False,
+        keeps_islands=True,
+    )
+
+
+class _PowerFlow:
+    """A live grid, seen as nodes. Regulators' reactive power and swing nodes' active power are free."""
+
+    def __init__(self, grid: Grid, schedule: Schedule) -> None:
+        self.grid, self.schedule = grid, schedule
+        self.nodes = nodes = fuse(grid, schedule.bus_in_service)
+        self.regulator_bus = regulator_buses(grid, schedule.regulators)
+        self.is_swing = np.zeros(len(nodes), dtype=bool)
+        self.is_swing[nodes.of_bus[schedule.swing_buses]] = True
+        stored = np.where(grid.buses.voltage == 0, 1, grid.buses.voltage) / nodes.factor
+        self.stored = stored[nodes.first_bus]
+        self.stored[nodes.of_bus[schedule.swing_buses]] = stored[schedule.swing_buses]
+        self.is_flat = len(np.unique(np.angle(self.stored[~self.is_swing]))) <= 1
+        self.equations = self._equations()
+        self.plants = self._plants()
+
+    def _at_nodes(self, bus: Integers, values: Complexes) -> Complexes:
+        return sum_at(self.nodes.of_bus[bus], values, len(self.nodes))
+
+    def _fixed_powers(self) -> tuple[Complexes, Complexes]:
+        """What each generator gives and each load draws, apart from a regulator's reactive power."""
+        generators, loads, regulators = self.grid.generators, self.grid.loads, self.schedule.regulators
+        given, drawn = generators.power * generators.in_service, loads.power * loads.in_service
+        given.imag[regulators.generator[regulators.generator >= 0]] = 0
+        drawn.imag[regulators.load[regulators.load >= 0]] = 0
+        return given, drawn
+
+    def _equations(self) -> Equations:
+        grid, nodes, loads = self.grid, self.nodes, self.grid.loads
+        entries = admittance_matrix(grid).tocoo()
+        values = nodes.factor[entries.row].conj() * entries.data * nodes.factor[entries.col]
+        at = nodes.of_bus.astype(np.int32)
+        matrix = sparse.csr_array((values, (at[entries.row], at[entries.col])), shape=(len(nodes), len(nodes)))
+        given, drawn = self._fixed_powers()
+        scale = abs(nodes.factor[loads.bus]) * loads.in_service
+        return Equations(
+            matrix,
+            self._at_nodes(loads.bus, drawn) - self._at_nodes(grid.generators.bus, given),
+            self._at_nodes(loads.bus, loads.current * scale),
+            self._at_nodes(loads.bus, loads.admittance * scale**2),
+        )
+
+    def _islands(self) -> Integers:
+        return components(len(self.nodes), *self.equations.matrix.nonzero())
+
+    def _plants(self) -> Plants:
+        """The first regulator at a node speaks for its plant, and the first plant for the node that it holds."""
+        regulators, nodes = self.schedule.regulators, self.nodes
+        at, target = nodes.of_bus[self.regulator_bus], nodes.of_bus[regulators.target]
+        setpoint = regulators.voltage / abs(nodes.factor[regulators.target])
+        if (target != at).any():
+            island = self._islands()
+            target = np.where(self.is_swing[at] | self.is_swing[target] | (island[at] != island[target]), at, target)
+        node, first, plant = np.unique(at, return_index=True, return_inverse=True)
+        held = target[first]
+        _, leader, group = np.unique(held, return_index=True, return_inverse=True)
+        voltage = setpoint[first[leader]][group]
+        self.overruled = self.regulator_bus[(abs(setpoint - voltage[plant]) > 1e-6) | (target != held[plant])]
+        lowest, highest = (np.bincount(plant, limit).astype(float) for limit in self._reactive_range())
+        share = np.where(regulators.share[first] > 0, regulators.share[first], 100)
+        return Plants(node, held, voltage, lowest, highest, share)
+
+    def _reactive_range(self) -> tuple[Floats, Floats]:
+        regulators = self.schedule.regulators
+        return np.minimum(regulators.lowest, regulators.highest), np.maximum(regulators.lowest, regulators.highest)
+
+    def solve_stored(self) -> Complexes | None:
+        """The solution in which plants hold their stored voltage, if that is near what the file stores."""
+        equations, stored, nothing = self.equations, self.stored, np.zeros(len(self.nodes))
+        if (stored == stored[0]).all():  # a flat start, however light the load
+            return None
+        # Not every program writes its star points' voltages, but they follow from their neighbours'.
+        first, diagonal = self.nodes.first_bus, equations.matrix.diagonal()
+        is_star = (self.grid.buses.host[first] != first) & (diagonal != 0)
+        stored = np.where(is_star, stored - equations.matrix @ stored / diagonal, stored)
+        controls = self.plants.local(np.abs(stored[self.plants.node])).controls(self.is_swing)
+        mismatch = equations.mismatch(stored, controls, nothing)
+        estimated = self.schedule.estimated_loads
+        at = self.nodes.of_bus[self.grid.loads.bus[estimated]]
+        unexplained = np.maximum(abs(mismatch) - _STORED_PRECISION * abs(diagonal), 0)
+        correction = np.where(unexplained[at] > 0, -mismatch[at] / np.bincount(at)[at], 0)
+        mismatch += sum_at(at, correction, len(stored))
+        unexplained[at] = 0
+        if unexplained.sum() > _NEAR_SHARE * abs(equations.power + equations.current + equations.admittance).sum():
+            return None
+        estimate = equations.power
+        with suppress(NoSolution):
+            angle, magnitude = equations.step(stored, controls, mismatch, fresh=True)
+            if abs(magnitude).max() <= NEAR_MAGNITUDE and np.degrees(abs(angle).max()) <= NEAR_DEGREES:
+                equations.power = estimate + sum_at(at, correction, len(stored))
+                voltage = equations.solve(stored, controls, nothing)
+                loads = self.grid.loads
+                differs = abs(correction.real) > _NEAR_SHARE * abs(loads.power.real[estimated]) + 0.01
+                text = "devices keep the power that the stored voltages imply, and not their own setting, at buses"
+                warn_of_buses(self.grid, text, loads.bus[estimated[differs]])
+                loads.power[estimated] += correction
+                return voltage
+        equations.power = estimate
+        return None
+
+    def warn_of_kept_voltages(self, voltage: Complexes) -> None:
+        """A schedule that was edited after the file was solved has no effect, which its author should hear."""
+        plants = self.plants
+        reactive = self.equations.needed(voltage).imag[plants.node]
+        within = (reactive > plants.lowest + 0.01) & (reactive < plants.highest - 0.01)
+        ignored = within & (abs(abs(voltage[plants.held]) - plants.voltage) > NEAR_MAGNITUDE)
+        text = "the stored voltages are a solution and are kept, though they are off the schedule of units at buses"
+        warn_of_buses(self.grid, text, self.nodes.first_bus[plants.node[ignored]])
+
+    def warn_of_moved_voltages(self, voltage: Complexes) -> None:
+        first = self.nodes.first_bus
+        moved = abs(abs(voltage) - abs(self.stored)) * (self.grid.buses.host[first] == first)
+        if not self.is_flat and moved.max() > NEAR_MAGNITUDE:
+            self.grid.warnings.append(
+                f"the stored voltages are not a solution: solving moves them by up to {moved.max():.2g} pu, "
+                f"at bus {self.grid.buses.number[first[np.argmax(moved)]]}"
+            )
+
+    def solve_scheduled(self, limited: bool) -> Complexes:
+        text = "units that disagree on the voltage to hold follow one of them, at buses"
+        warn_of_buses(self.grid, text, self.overruled)
+        plants, failures = self.plants, []
+        solve = solve_limited if limited else solve_unlimited
+        remote = plants.held != plants.node
+        # A plant cannot hold a node that lies behind another plant, and then no solution exists as scheduled.
+        fallback = plants.local(np.where(remote, abs(self.stored[plants.node]), plants.voltage))
+        for choice in [plants, fallback] if remote.any() else [plants]:
+            for start in self._starts(choice):
+                try:
+                    voltage = solve(self.equations, choice, self.is_swing, start)
+                except NoSolution as failure:
+                    failures.append(failure)
+                    continue
+                if choice is fallback:
+                    text = "no solution holds the remote buses, so units hold their own stored voltage at buses"
+                    warn_of_buses(self.grid, text, self.nodes.first_bus[plants.node[remote]])
+                return voltage
+        closest = min(failures, key=lambda failure: failure.mismatch)
+        raise ComputationError(
+            f"{self.grid.name}: the power flow has no solution{' within reactive limits' if limited else ''} that "
+            f"Newton's method finds; the largest mismatch left is {closest.mismatch * self.grid.base_mva:.4g} MVA, "
+            f"at bus {self.grid.buses.number[self.nodes.first_bus[closest.node]]}"
+        )
+
+    def _starts(self, plants: Plants) -> Iterator[Complexes]:
+        if not self.is_flat:
+            yield self.stored
+        equations = self.equations
+        given = with_magnitudes(self.stored, plants.held, plants.voltage)
+        is_held = np.isin(np.arange(len(given)), plants.held)
+        injection = -(equations.power + equations.current + equations.admittance).real
+        injection -= self._at_nodes(np.arange(len(self.grid.buses)), self.grid.shunt).real
+        # Generation beyond the load is mostly losses, which a DC power flow would send all the way to the swing bus.
+        island, load = self._islands(), np.maximum(-injection, 0)
+        losses = np.clip(np.bincount(island, injection) / np.bincount(island, load + 1e-12), 0, 0.1)
+        for attempt in [injection - losses[island] * load, injection] if losses.any() else [injection]:
+            with suppress(RuntimeError):  # impedances so far apart that the linear system is singular
+                yield linear_guess(self.grid.branches, self.nodes, given, self.is_swing, is_held, attempt)
+        if self.is_flat:
+            yield self.stored
+
+    def operating_point(self, voltage: Complexes, limited: bool) -> OperatingPoint:
+        """Every unit starts at its own schedule, and takes a share of what its node needs beyond that."""
+        grid, nodes, regulators = self.grid, self.nodes, self.schedule.regulators
+        generators, loads = grid.generators, grid.loads
+        needed = self.equations.needed(voltage)
+        given, drawn = self._fixed_powers()
+        swing = np.flatnonzero(generators.is_swing)
+        at = nodes.of_bus[generators.bus[swing]]
+        given[swing] += needed.real[at] * _shares(at, generators.rating[swing])
+
+        is_unit, at = regulators.generator >= 0, nodes.of_bus[self.regulator_bus]
+        units, stand_ins = regulators.generator[is_unit], regulators.load[~is_unit]
+        reactive, weight = np.zeros(len(at)), np.full(len(at), np.nan)
+        reactive[is_unit], reactive[~is_unit] = generators.power.imag[units], -loads.power.imag[stand_ins]
+        weight[is_unit] = generators.rating[units]
+        lowest, highest = self._reactive_range()
+        if limited:
+            reactive = reactive.clip(lowest, highest)
+        remainder = needed.imag[at] - np.bincount(at, reactive)[at]
+        if limited:
+            weight = np.minimum(np.where(remainder > 0, highest - reactive, reactive - lowest), 1e6)
+        reactive += remainder * _shares(at, weight)
+        given[units] += 1j * reactive[is_unit]
+        drawn[stand_ins] -= 1j * reactive[~is_unit]
+        loads.power[stand_ins] = drawn[stand_ins]
+
+        bus_voltage = voltage[nodes.of_bus] * nodes.factor
+        magnitude = abs(bus_voltage[loads.bus])
+        drawn += loads.in_service * magnitude * (loads.current + magnitude * loads.admittance)
+        flow = voltage * (self.equations.matrix @ voltage).conj()
+        mismatch = flow + self._at_nodes(loads.bus, drawn) - self._at_nodes(generators.bus, given)
+        if not (abs(mismatch) <= LARGEST_MISMATCH).all():
+            number = grid.buses.number[nodes.first_bus[np.argmax(abs(mismatch))]]
+            problem = f"the powers at bus {number} are too large to balance in floating point"
+            raise ComputationError(f"{grid.name}: {problem}")
+        return OperatingPoint(grid, bus_voltage, given, drawn, float(abs(mismatch).max()))
+
+
+def _shares(group: Integers, weight: Floats) -> Floats:
+    """Shares by weight within each group, or equal ones in a group whose weights are unknown or all zero."""
+    weight = np.where(np.bincount(group, weight)[group] > 0, weight, 1)
+    return weight / np.bincount(group, weight)[group]

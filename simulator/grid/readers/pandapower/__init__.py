@@ -1,0 +1,1 @@
+"""pandapower's networks, from JSON or by name."""

@@ -1,0 +1,138 @@
+"""A pandapower network as a `Grid`, with the meaning that `pandapower.runpp` gives it."""
+
+from __future__ import annotations
+
+import copy
+import json
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandapower
+from pandapower.auxiliary import LoadflowNotConverged, _init_runpp_options
+from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
+from pandapower.pd2ppc import _init_ppc
+from pandapower.pypower.idx_bus import BS, GS
+
+from gridtear_common.errors import ComputationError, InputError
+from simulator.grid.builder import GridBuilder
+from simulator.grid.data import Grid
+from simulator.grid.readers.pandapower.branches import add_branches, bus_positions, numbers
+from simulator.grid.readers.pandapower.injections import CONVERTERS, add_injections
+from simulator.grid.readers.pandapower.source import quiet_pandapower
+
+LARGEST_BUS_INDEX = 50_000_000  # pandapower makes arrays as long as the largest index
+_BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+_AT_ONE_BUS = ("ext_grid", "gen", "load", "motor", "sgen", "shunt", "ward", "xward")
+_RUNPP_DEFAULTS = {
+    "algorithm": "nr",
+    "calculate_voltage_angles": True,
+    "init": "flat",
+    "max_iteration": "auto",
+    "tolerance_mva": 1e-8,
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "check_connectivity": True,
+    "voltage_depend_loads": True,
+}
+# The options stored in a network that change its equations. The rest only steer pandapower's solver.
+_ELECTRICAL_OPTIONS = {
+    "calculate_voltage_angles",
+    "consider_line_temperature",
+    "distributed_slack",
+    "enforce_p_lims",
+    "enforce_q_lims",
+    "neglect_open_switch_branches",
+    "switch_rx_ratio",
+    "tdpf",
+    "tdpf_delay_s",
+    "tdpf_update_r_theta",
+    "trafo3w_losses",
+    "trafo_model",
+    "voltage_depend_loads",
+}
+
+
+def convert_network(net: Any, name: str) -> Grid:
+    """The network is left as it was."""
+    with quiet_pandapower(name), np.errstate(all="ignore"):
+        net = copy.deepcopy(net)
+        builder = _start(net, name)
+        stored_options = net.get("user_pf_options") or {}
+        net.user_pf_options = {key: value for key, value in stored_options.items() if key in _ELECTRICAL_OPTIONS}
+        _settle_controls(builder, net)
+        _init_runpp_options(net, **_RUNPP_DEFAULTS, passed_parameters={}, numba=False, lightsim2grid=False)
+
+        switches, net.switch = net.switch, net.switch.iloc[:0]
+        converters = {element: net[element] for element in ("ssc", "vsc")}
+        net.update({element: table.iloc[:0] for element, table in converters.items()})
+        case = _bus_case(net)
+        net.update(converters)
+        count = len(net.bus)
+        builder.add_shunts(np.arange(count), (case["bus"][:count, GS] + 1j * case["bus"][:count, BS]) / net.sn_mva)
+        # In pandapower's order: the sources of extended wards, then star points.
+        sources = builder.add_nodes(bus_positions(builder, net.xward, "xward"), 1)
+        builder.add_nodes(bus_positions(builder, net.trafo3w, "trafo3w", "hv_bus"), 1)
+        add_branches(builder, net, switches, case)
+        swing_buses = add_injections(builder, net, switches, sources)
+        limited = bool(net._options["enforce_q_lims"])
+        return builder.finish(swing_buses, stores_solution=False, reactive_limits=limited, keeps_islands=False)
+
+
+def _start(net: Any, name: str) -> GridBuilder:
+    index, base_kv = net.bus.index.to_numpy(), numbers(net.bus, "vn_kv")
+    if len(index) and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() > LARGEST_BUS_INDEX):
+        raise InputError(f"{name}: bus indices must be integers from 0 to {LARGEST_BUS_INDEX:,}")
+    if not (base_kv > 0).all():
+        raise InputError(f"{name}: vn_kv of bus {index[np.argmin(base_kv > 0)]} must be a positive number")
+    builder = GridBuilder(name, float(net.sn_mva), float(net.f_hz), index, base_kv, np.ones(len(index)))
+    builder.refuse_repeated_buses(lambda row: name)
+    builder.bus_in_service[:] = net.bus.in_service
+    for element, columns in (_BUS_COLUMNS | dict.fromkeys(_AT_ONE_BUS, ("bus",))).items():
+        for column in columns:
+            bus_positions(builder, net[element], element, column)
+    for position, place in enumerate(net.bus.get("geo", ())):
+        with suppress(TypeError, ValueError, KeyError):  # a bus without a place is drawn where the layout puts it
+            point = json.loads(place) if isinstance(place, str) else place
+            builder.buses.position[position] = point["coordinates"][:2]
+    if len(net.controller):
+        builder.warn("controllers do not act, as in runpp", net.controller.index[net.controller.in_service])
+    return builder
+
+
+def _settle_controls(builder: GridBuilder, net: Any) -> None:
+    """Have pandapower solve what only it models, and keep the outcome as fixed settings."""
+    options = net.user_pf_options
+    devices = [element for element in (*CONVERTERS, "tcsc") if element in net and net[element].in_service.any()]
+    features = [option for option in ("distributed_slack", "tdpf") if options.get(option)]
+    if not devices + features:
+        return
+    try:
+        pandapower.runpp(net, numba=False)
+    except LoadflowNotConverged:
+        cause = (devices + features)[0]
+        raise ComputationError(f"{builder.name}: pandapower finds no power flow for {cause}") from None
+    builder.warn("these keep the state that pandapower's own power flow gives them", devices + features)
+    if options.pop("distributed_slack", False):
+        net.gen["p_mw"], net.gen["scaling"] = net.res_gen.p_mw.fillna(0), 1.0
+    if options.pop("tdpf", False):
+        net.line["r_ohm_per_km"] = net.res_line.r_ohm_per_km.fillna(net.line.r_ohm_per_km)
+        options["consider_line_temperature"] = False
+
+
+def _bus_case(net: Any) -> dict[str, Any]:
+    """pandapower's internal bus table, with its shunts."""
+    net._is_elements = {element: net[element].in_service.to_numpy(dtype=bool) for element in _AT_ONE_BUS}
+    net._is_elements["bus_is_idx"] = net.bus.index.to_numpy()
+    net._pd2ppc_lookups = {}
+    case = _init_ppc(net)
+    _build_bus_ppc(net, case)
+    _calc_shunts_and_add_on_ppc(net, case)
+    return case

@@ -1,0 +1,176 @@
+"""PSS/E RAW files, versions 32 to 35."""
+
+from __future__ import annotations
+
+import gc
+from pathlib import Path
+
+import numpy as np
+
+from gridtear_common.arrays import Array, Floats, Integers
+from simulator.grid.builder import GridBuilder
+from simulator.grid.data import Grid
+from simulator.grid.readers.psse.devices import add_devices
+from simulator.grid.readers.psse.sections import RawFile, Rows, read_sections
+from simulator.grid.readers.psse.transformers import add_transformers
+
+_LOAD_BUS, _SWING_BUS, _ISOLATED_BUS = 1, 3, 4
+_NO_LIMIT = 9999.0
+
+
+def read_raw(path: Path) -> Grid:
+    # Searching the records for cycles, of which they have none, would take half the time of a large file.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _grid(read_sections(path))
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def _grid(file: RawFile) -> Grid:
+    rows = file.rows("bus")
+    number = abs(rows.integers(0, "the bus number"))
+    kind = rows.codes(3, "IDE", _LOAD_BUS, range(1, 5))
+    voltage = rows.numbers(7, "VM", 1) * np.exp(1j * np.radians(rows.numbers(8, "VA", 0)))
+    builder = GridBuilder(str(file.path), file.base_mva, file.frequency, number, rows.numbers(2, "BASKV", 0), voltage)
+    builder.refuse_repeated_buses(rows.where)
+    builder.bus_in_service[:] = kind != _ISOLATED_BUS
+    builder.warnings += file.warnings
+    _place_substations(file, builder)
+    _add_loads(file, builder)
+    _add_shunts(file, builder)
+    _add_generators(file, builder, kind)
+    _add_lines(file, builder)
+    add_transformers(file, builder)
+    add_devices(file, builder)
+    swing_buses = np.flatnonzero(kind == _SWING_BUS)
+    return builder.finish(swing_buses, stores_solution=True, reactive_limits=True, keeps_islands=True)
+
+
+def _place_substations(file: RawFile, builder: GridBuilder) -> None:
+    rows = file.rows("substation")
+    places = rows.pairs(2, "LATI", "LONG")
+    for place, record in zip(places, file.records["substation"], strict=True):
+        if place:
+            buses = Rows(file.path, "substation node", record[1:]).buses(2, builder)
+            builder.buses.position[buses] = place.imag, place.real
+    builder.warn("substations are read as their buses, without their nodes and breakers", rows.texts(1))
+
+
+def _add_loads(file: RawFile, builder: GridBuilder) -> None:
+    rows, base = file.rows("load"), file.base_mva
+    bus, in_service = rows.buses(0, builder), rows.status(2)
+    builder.add_loads(
+        bus,
+        in_service=in_service,
+        power=rows.pairs(5, "PL", "QL") / base,
+        current=rows.pairs(7, "IP", "IQ") / base,
+        admittance=rows.pairs(9, "YP", "YQ").conj() / base,  # YQ is positive for a capacitor
+    )
+    if file.version >= 34:
+        generation = rows.pairs(14, "DGENP", "DGENQ") / base
+        running = in_service & (rows.numbers(16, "DGENF", 0) != 0) & (generation != 0)
+        builder.add_loads(bus[running], power=-generation[running], is_demand=False)
+        builder.warn("distributed generation is a negative load, at buses", builder.buses.number[bus[running]])
+
+
+def _add_shunts(file: RawFile, builder: GridBuilder) -> None:
+    rows = file.rows("fixed shunt")
+    builder.add_shunts(rows.buses(0, builder), rows.status(2) * rows.pairs(3, "GL", "BL") / file.base_mva)
+    rows = file.rows("switched shunt")
+    susceptance = rows.status(file.column(3, 3, 4)) * rows.numbers(file.column(9, 9, 11), "BINIT", 0)
+    builder.add_shunts(rows.buses(0, builder), 1j * susceptance / file.base_mva)
+    if (rows.status(file.column(3, 3, 4)) & (rows.numbers(file.column(1, 1, 2), "MODSW", 1) != 0)).any():
+        builder.fixed_controls.append("switched shunts")
+
+
+def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> None:
+    rows, base = file.rows("generator"), file.base_mva
+    at = file.column(8, 8, 9)  # of MBASE: version 35 puts a field before it
+    bus, ids, power = rows.buses(0, builder), rows.ids(1), rows.pairs(2, "PG", "QG")
+    names = np.array([f"{number}:{id}" for number, id in zip(builder.buses.number[bus], ids, strict=True)], dtype=str)
+    repeated = np.ones(len(rows), dtype=bool)
+    repeated[np.unique(names, return_index=True)[1]] = False
+    rows.refuse(repeated, "the bus already has a generator with this id")
+
+    in_service = rows.status(at + 6)
+    netted = in_service & (bus_kind[bus] == _LOAD_BUS)
+    builder.warn("units at a type 1 bus are out of service, as in PSS/E", names[netted])
+    in_service &= ~netted
+    rating, largest = rows.numbers(at, "MBASE", base), rows.numbers(at + 8, "PT", _NO_LIMIT)
+    units = builder.add_generators(
+        bus,
+        id=ids,
+        in_service=in_service,
+        power=power / base,
+        rating=np.where(rating > 0, rating / base, np.nan),
+        largest_power=np.where(largest == _NO_LIMIT, np.nan, largest / base),
+        source_impedance=rows.numbers(at + 1, "ZR", 0) + 1j * rows.numbers(at + 2, "ZX", 1),
+        is_swing=in_service & (bus_kind[bus] == _SWING_BUS),
+    )
+    step_up, ratio = rows.pairs(at + 3, "RT", "XT"), rows.numbers(at + 5, "GTAP", 1)
+    has_one = step_up != 0
+    rows.refuse(has_one & ((rating <= 0) | (ratio <= 0)), "a step-up transformer needs a positive MBASE and GTAP")
+    builder.add_step_ups(units[has_one], impedance=(step_up * base / rating)[has_one], ratio=ratio[has_one])
+
+    remote = abs(rows.integers(7, "IREG", 0))
+    target = builder.find(remote)
+    missing = in_service & (remote != 0) & (target < 0)
+    builder.warn("units that regulate a bus that the file lacks regulate their own", names[missing])
+    lowest, highest = _reactive_range(file, rows, power)
+    setpoint = rows.numbers(6, "VS", 1)
+    rows.refuse(in_service & (setpoint <= 0), "VS of the generator record must be positive")
+    builder.add_regulators(
+        np.where(target < 0, bus, target)[in_service],
+        generator=units[in_service],
+        voltage=setpoint[in_service],
+        lowest=lowest[in_service] / base,
+        highest=highest[in_service] / base,
+        share=rows.numbers(at + 7, "RMPCT", 100)[in_service],
+    )
+
+
+def _reactive_range(file: RawFile, rows: Rows, power: Array) -> tuple[Floats, Floats]:
+    """A renewable unit's mode (WMOD) may set its limits, or its output, by a power factor."""
+    at = file.column(26, 26, 28)
+    mode, factor = rows.codes(at, "WMOD", 0, range(5)), rows.numbers(at + 1, "WPF", 1)
+    by_factor = (mode == 2) | (mode == 3)
+    rows.refuse(by_factor & ((factor == 0) | (abs(factor) > 1)), "WPF of the generator record is not a power factor")
+    reactive = power.real * np.sqrt(1 - factor**2) / factor
+    modes = [mode == 2, mode == 3, mode == 4]
+    return (
+        np.select(modes, [-abs(reactive), reactive, power.imag], rows.numbers(5, "QB", -_NO_LIMIT)),
+        np.select(modes, [abs(reactive), reactive, power.imag], rows.numbers(4, "QT", _NO_LIMIT)),
+    )
+
+
+def _add_lines(file: RawFile, builder: GridBuilder) -> None:
+    rows, at = file.rows("branch"), file.column(9, 19, 19)
+    charging = 0.5j * rows.numbers(5, "B", 0)
+    ties = _add_series(
+        file,
+        builder,
+        rows,
+        rows.numbers(3, "R", 0) + 1j * rows.numbers(4, "X"),
+        from_shunt=charging + rows.pairs(at, "GI", "BI"),
+        to_shunt=charging + rows.pairs(at + 2, "GJ", "BJ"),
+        in_service=rows.status(at + 4),
+    )
+    rows = file.rows("switching device")
+    closed = rows.codes(16, "the status", 1, range(3)) != 0  # 2 is a breaker stuck closed
+    ties += _add_series(file, builder, rows, 1j * rows.numbers(3, "X", 1e-4), in_service=closed)
+    builder.warn("branches that the file's solution treats as having no impedance (THRSHZ) are closed switches", ties)
+
+
+def _add_series(file: RawFile, builder: GridBuilder, rows: Rows, impedance: Array, **columns: Array) -> list[str]:
+    """Add branches, and name those that were taken as closed switches."""
+    start, end = rows.buses(0, builder), rows.buses(1, builder)
+    rows.refuse(start == end, "the branch joins a bus to itself")
+    # PSS/E joins the ends of such a branch, and other programs that write RAW files do not: the voltages tell which.
+    stored, number = builder.buses.voltage, builder.buses.number
+    tiny = (impedance.real == 0) & (impedance != 0) & (abs(impedance) <= file.zero_impedance_threshold)
+    tie = tiny & (stored[start] == stored[end]) & (stored[start].imag != 0)
+    builder.add_branches(start, end, circuit=rows.ids(2), impedance=np.where(tie, 0, impedance), **columns)
+    return [f"{one}-{other}" for one, other in zip(number[start[tie]], number[end[tie]], strict=True)]
