@@ -30,10 +30,12 @@ def _run(folder: Path, policy: str, **keys: Any) -> gridtear.Results:
 
 
 def recovery_figures(folder: Path) -> list[Figure]:
-    graph, split = gridtear.cost_graph(_grid()), folder / "lopsided.json"
+    graph = gridtear.cost_graph(_grid())
+    split = folder / "lopsided.json"
     gridtear.Split.of(graph, lopsided(graph, gridtear.partition(graph, 2, "cut-size").assignment, 7 / 8)).save(split)
     seconds: dict[str, list[dict[str, float]]] = {"never": [], "auto": []}
-    moves, gaps = [], []
+    moves = []
+    gaps = []
     for _ in range(_REPEATS):
         never, auto = (_run(folder, policy, split=split) for policy in seconds)
         seconds["never"].append(never.summary["seconds"])

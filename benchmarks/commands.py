@@ -24,7 +24,8 @@ class Finished(NamedTuple):
 
 
 def timed(*command: object, environment: Mapping[str, str] = {}) -> Finished:
-    begun, words = time.time(), [str(word) for word in command]
+    begun = time.time()
+    words = [str(word) for word in command]
     piped: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(words, cwd=ROOT, env={**os.environ, **environment}, **piped) as process:
         output = process.stdout.read()

@@ -91,7 +91,8 @@ def dense_figures() -> list[Figure]:
 
 def errors(group: RankGroup, names: list[str]) -> list[tuple[str, int, int, float, float]]:
     """Predicted over measured for each grid, count of ranks and count of parts: with the probe, and without."""
-    calibration, found = Calibration(Settings()), []
+    calibration = Calibration(Settings())
+    found = []
     predictors = [Predictor(calibration, each, afresh=True) for each in (RankGroup(), group)]
     for name, case in cases(names).items():
         graph = cost_graph(case)
@@ -99,7 +100,8 @@ def errors(group: RankGroup, names: list[str]) -> list[tuple[str, int, int, floa
             assignment = StepTimeSearch(case, graph, parts, calibration).best(effort=0.1).split.assignment
             for predictor in predictors[:parts]:
                 engine = Engine(case, assignment, predictor.group)
-                time, steps = predictor.stepping(engine), steps_within(engine, _BURST_SECONDS)
+                time = predictor.stepping(engine)
+                steps = steps_within(engine, _BURST_SECONDS)
                 bursts = [burst(engine, predictor.group, steps) for _ in range(7)]
                 paced = [time.at_pace(each.probes / calibration.reference).seconds / each.stepping for each in bursts]
                 plain = time.seconds / np.median([each.stepping for each in bursts])
@@ -113,7 +115,8 @@ def _stepping(engine: Engine, group: RankGroup) -> Callable[[], float]:
 
 
 def rank_correlations(group: RankGroup) -> dict[str, float | None]:
-    predictor, found = Predictor(Calibration(Settings()), group), {}
+    predictor = Predictor(Calibration(Settings()), group)
+    found = {}
     for name, case in cases(RANKED).items():
         graph = cost_graph(case)
         best = StepTimeSearch(case, graph, 2, predictor.calibration).best().split.assignment
@@ -133,7 +136,8 @@ def _level_idle(engines: list[Engine], group: RankGroup) -> list[float]:
 
 
 def rivals(group: RankGroup) -> dict[str, dict[str, Any]]:
-    calibration, found = Calibration(Settings()), {}
+    calibration = Calibration(Settings())
+    found = {}
     for name, case in cases(RANKED).items():
         graph = cost_graph(case)
         splits = {"step-time": StepTimeSearch(case, graph, 2, calibration).best().split, "paper": partition(graph)}
@@ -183,10 +187,8 @@ def split_figures() -> list[Figure]:
     for name, found in on_ranks(2, rivals).items():
         own = found["times"].pop("step-time")
         for rival, times in found["times"].items():
-            what, detail = (
-                f"{name}: a step of the {rival} split over step-time's",
-                f"{duration(times)} and {duration(own)}",
-            )
+            what = f"{name}: a step of the {rival} split over step-time's"
+            detail = f"{duration(times)} and {duration(own)}"
             figures.append(Figure(what, ratios(times, own), at_least=0.98, detail=detail))
         if name in RANKED[1:]:
             for record, output in (

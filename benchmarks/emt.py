@@ -46,7 +46,8 @@ from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Electromagnetic transients"
 STEP = 50e-6
-_REPEATS, _BURSTS = 5, 20
+_REPEATS = 5
+_BURSTS = 20
 
 
 def _untorn(case: Case, events: list[Event]) -> Engine:
@@ -59,8 +60,12 @@ def _seconds_a_step(engine: Engine, steps: int) -> float:
 
 
 def _against_dpsim() -> Figure:
-    point, bus, step, steps = twin_point("case118"), 29, 2e-6, 2500
-    engine, rows = _untorn(gridtear_twin(point, step), [Fault(0.001, bus, 1.0, 0.5, 0.0, "a")]), []
+    point = twin_point("case118")
+    bus = 29
+    step = 2e-6
+    steps = 2500
+    engine = _untorn(gridtear_twin(point, step), [Fault(0.001, bus, 1.0, 0.5, 0.0, "a")])
+    rows = []
     names = [name for name in engine.signal_names if name.startswith("v:")]
     engine.record(names, 50 * step, lambda _, values: rows.append(values.copy()))
     engine.advance(steps * step)
@@ -107,7 +112,8 @@ def _two_ranks(name: str, grid: str, dynamics: str | None) -> Figure:
 
 
 def _real_time(name: str, scenario: Scenario, line: TripBranch) -> Figure:
-    case, until = load_case(scenario), 5.0
+    case = load_case(scenario)
+    until = 5.0
 
     def loop_seconds() -> float:
         engine = _untorn(case, [Fault(line.at - 0.06, line.to_bus, 0.06, 0.0, 0.002, "a"), line])

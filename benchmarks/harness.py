@@ -109,7 +109,8 @@ def _lead(call: str) -> None:
     from simulator.runtime.rank_group import RankGroup
 
     module, name, arguments = json.loads(call)
-    group, function = RankGroup(MPI.COMM_WORLD), getattr(importlib.import_module(module), name)
+    group = RankGroup(MPI.COMM_WORLD)
+    function = getattr(importlib.import_module(module), name)
     result = group.lead(lambda: function(group, *arguments))
     if group.rank == 0:
         print(json.dumps(result))

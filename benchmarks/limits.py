@@ -26,7 +26,8 @@ from simulator.runtime.exchange import Connection, Post, start_requests, wait_fo
 from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Each stage against the machine's limit"
-_REPEATS, _BURSTS = 5, 6
+_REPEATS = 5
+_BURSTS = 6
 
 
 @numba.njit
@@ -49,7 +50,8 @@ def _peak_seconds_a_flop() -> Callable[[], float]:
     for _ in range(12):
         chains = [chain * factor + factor for chain in chains]
     plan, _ = make_plan(Trace("Peak", outputs={"sum": sum(chains)}, setpoints={"factor": factor}))
-    stopwatch, flops = kernel_stopwatch([(plan.advance, 16, 0)]), 16 * LANES * plan.flops()
+    stopwatch = kernel_stopwatch([(plan.advance, 16, 0)])
+    flops = 16 * LANES * plan.flops()
     return lambda: min(stopwatch() for _ in range(5)) / flops
 
 
@@ -73,14 +75,18 @@ def _fastest(contenders: dict[str, Callable[[], float]]) -> dict[str, list[float
 def stage_figures(name: str) -> list[Figure]:
     case = case_of(name)
     engine = swinging(case, np.zeros(case.own_buses, dtype=int))
-    routines, measured = engine.placement.own.network.routines, engine.measurements()
-    factor_bytes, device_bytes = routines.values.nbytes + routines.places.nbytes, engine.placement.own.memory().nbytes
+    routines = engine.placement.own.network.routines
+    measured = engine.measurements()
+    factor_bytes = routines.values.nbytes + routines.places.nbytes
+    device_bytes = engine.placement.own.memory().nbytes
     contenders = {stage: _stage(engine, stage) for stage in ("network", "components")}
     times = _fastest(
         contenders
         | {"factors": _reading(factor_bytes), "devices": _reading(device_bytes), "peak": _peak_seconds_a_flop()}
     )
-    nonzeros, flops, units = measured.network_flops.sum() / 8, measured.component_flops.sum(), len(case.tables[0])
+    nonzeros = measured.network_flops.sum() / 8
+    flops = measured.component_flops.sum()
+    units = len(case.tables[0])
     bandwidth = factor_bytes / np.median(times["factors"]) / 1e9
     return [
         Figure(

@@ -50,7 +50,8 @@ def _timed(work: Callable[[], Split]) -> tuple[Split, float]:
 
 
 def beside_highs() -> list[Figure]:
-    hits, figures = {}, []
+    hits = {}
+    figures = []
     for name in PAPER_GRIDS:
         graph = illustrative_graph(name)
         exact, proving = _timed(partial(partition, graph, sampler="exact"))
@@ -67,7 +68,9 @@ def beside_highs() -> list[Figure]:
 
 
 def beside_kahip() -> list[Figure]:
-    cuts, times, details = {}, {}, {}
+    cuts = {}
+    times = {}
+    details = {}
     for name in ("case1354pegase", "case2869pegase", "case9241pegase"):
         graph = illustrative_graph(name)
         for parts in (2, 4, 8, 16):
@@ -80,9 +83,11 @@ def beside_kahip() -> list[Figure]:
                 runs.append((ours.cut_branches, theirs.cut_branches, our_time, their_time))
             our_cut, their_cut, our_time, their_time = np.mean(runs, axis=0).tolist()
             case = f"{name} in {parts}"
-            cuts[case], times[case] = our_cut / their_cut, our_time / their_time
+            cuts[case] = our_cut / their_cut
+            times[case] = our_time / their_time
             details[case] = (f"{our_cut:.1f} against {their_cut:.1f}", f"{our_time:.2f} s against {their_time:.2f} s")
-    worst, slowest = max(cuts, key=cuts.__getitem__), max(times, key=times.__getitem__)
+    worst = max(cuts, key=cuts.__getitem__)
+    slowest = max(times, key=times.__getitem__)
     cases = f"three PEGASE grids in 2, 4, 8 and 16 parts, {KAHIP_SEEDS} seeds each"
     return [
         Figure("cut-size: the cut over KaHIP's, on average", [np.mean([*cuts.values()])], at_most=1.05, detail=cases),

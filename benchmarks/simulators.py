@@ -48,8 +48,10 @@ def _gridtear(scenario: Path, **environment: str) -> tuple[float, float]:
 
 
 def _compare_voltages(name: str, scenario: Path) -> None:
-    theirs, ours = np.load(scenario.with_suffix(".npz")), gridtear.Results(scenario.with_suffix(""))
-    fault, voltages = FAULTS[name], [ours.signal(f"vm:{int(bus)}") for bus in theirs["bus"]]
+    theirs = np.load(scenario.with_suffix(".npz"))
+    ours = gridtear.Results(scenario.with_suffix(""))
+    fault = FAULTS[name]
+    voltages = [ours.signal(f"vm:{int(bus)}") for bus in theirs["bus"]]
     settled = theirs["time"] > fault["at"] + fault["duration"] + 0.02
     found = np.array([np.interp(theirs["time"][settled], each["time"], each) for each in voltages]).T
     swing = np.ptp(theirs["vm"], axis=0).max()
@@ -74,7 +76,8 @@ def andes_figures(name: str, folder: Path) -> list[Figure]:
 
 
 def first_run_figure(folder: Path) -> Figure:
-    scenario, home = andes_scenario("wecc", folder), folder / "home"
+    scenario = andes_scenario("wecc", folder)
+    home = folder / "home"
 
     def cold(run: object) -> float:
         shutil.rmtree(home, ignore_errors=True)
@@ -93,10 +96,12 @@ def first_run_figure(folder: Path) -> Figure:
 def tops_figure(folder: Path) -> Figure:
     from benchmarks.peers import tops_twin
 
-    case, voltages = tops_twin.twin_case(folder), {}
+    case = tops_twin.twin_case(folder)
+    voltages = {}
 
     def ours() -> float:
-        engine, rows = Engine(case, np.zeros(case.own_buses, dtype=int), events=[tops_twin.FAULT]), []
+        engine = Engine(case, np.zeros(case.own_buses, dtype=int), events=[tops_twin.FAULT])
+        rows = []
         names = [f"vm:{bus}" for bus in case.grid.buses.number]
         engine.record(names, None, lambda times, values: rows.append(np.column_stack([times, values])))
         spent = seconds(lambda: engine.advance(tops_twin.UNTIL))

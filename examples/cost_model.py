@@ -13,7 +13,8 @@ scenario = gridtear.Scenario("case1354pegase", until=10.0, record=["vm:0"], part
 
 for objective in ("paper", "cut-size", "step-time"):
     summary = gridtear.run(scenario, folder / objective, objective=objective).summary
-    measured, counted = summary["seconds"]["loop"] / summary["steps"], summary["counted"]
+    measured = summary["seconds"]["loop"] / summary["steps"]
+    counted = summary["counted"]
     print(
         f"{objective}: {summary['cut_branches']} branches cut; the parts differ by "
         f"{counted['component_imbalance']:,.0f} FLOPs of components and "

@@ -30,7 +30,8 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 class _CheckedCache(caching.NullCache):
     def __init__(self, name: str, identity: Callable[[], str]) -> None:
-        self._name, self._identity = name, identity
+        self._name = name
+        self._identity = identity
 
     def _path(self, signature: Any, context: Any) -> Path:
         versions = (sys.version, numba.__version__, llvmlite.__version__, context.codegen().magic_tuple())
@@ -42,7 +43,8 @@ class _CheckedCache(caching.NullCache):
             stored = self._path(signature, context).read_bytes()
         except OSError:
             return None
-        digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+        digest = stored[:_DIGEST_BYTES]
+        payload = stored[_DIGEST_BYTES:]
         if hashlib.sha256(payload).digest() != digest:
             return None
         rtsys.initialize(context)

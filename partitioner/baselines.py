@@ -61,10 +61,12 @@ def _kahip(branches: Any, parts: int, seed: int) -> Integers:
 
 def _spectral(branches: Any, parts: int, seed: int) -> Integers:
     """Order the buses along the Fiedler vector, cut the order at the parts' share, and do so again on each side."""
-    size, first = branches.shape[0], parts // 2
+    size = branches.shape[0]
+    first = parts // 2
     assignment = np.zeros(size, np.int64)
     if parts > 1:
-        order, middle = _fiedler_order(branches, seed), round(size * first / parts)
+        order = _fiedler_order(branches, seed)
+        middle = round(size * first / parts)
         for nodes, share, offset in ((order[:middle], first, 0), (order[middle:], parts - first, first)):
             assignment[nodes] = offset + _spectral(branches[nodes][:, nodes], share, seed)
     return assignment

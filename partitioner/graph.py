@@ -92,7 +92,8 @@ class CostGraph:
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> CostGraph:
         """From `{"buses": {NAME: [COST, ...]}, "branches": [[NAME, NAME, COST], ...]}`."""
-        buses, branches = content.get("buses"), content.get("branches")
+        buses = content.get("buses")
+        branches = content.get("branches")
         if not isinstance(buses, dict) or not isinstance(branches, list):
             raise InputError('a cost graph needs "buses", an object, and "branches", a list')
         for name, listed in buses.items():

@@ -60,15 +60,19 @@ def assess(
     weights = np.ones(len(errors), int) if counts is None else np.asarray(counts)
     if weights.shape != errors.shape or weights.sum() < 1 or weights.min() < 0:
         raise InputError("there must be at least one sample, and a count of at least 0 for each")
-    errors, weights = errors[weights > 0], weights[weights > 0]
-    reads, hits, tail = int(weights.sum()), int(weights[errors == 0].sum()), (1 - confidence) / 2
+    errors = errors[weights > 0]
+    weights = weights[weights > 0]
+    reads = int(weights.sum())
+    hits = int(weights[errors == 0].sum())
+    tail = (1 - confidence) / 2
     least = betaincinv(hits, reads - hits + 1, tail) if hits else 0.0
     most = betaincinv(hits + 1, reads - hits, 1 - tail) if hits < reads else 1.0
     times = Interval(*(time_to_solution(float(chance), time_of_a_read) for chance in (hits / reads, most, least)))
     order = np.argsort(errors)
     reached = 1 - (1 - np.cumsum(weights[order]) / reads) ** reads
     lowest = Interval(*errors[order][np.searchsorted(reached, [0, tail, 1 - tail])].tolist())
-    mean, margin = float(errors @ weights / reads), math.inf
+    mean = float(errors @ weights / reads)
+    margin = math.inf
     if reads > 1 and mean < math.inf:
         margin = float(stdtrit(reads - 1, 1 - tail)) * math.sqrt((errors - mean) ** 2 @ weights / (reads - 1) / reads)
     return Quality(reads, hits, Interval(mean, mean - margin if margin < mean else 0.0, mean + margin), lowest, times)

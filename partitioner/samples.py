@@ -34,7 +34,8 @@ def judge_samples(
     graph: CostGraph, samples: dimod.SampleSet, objective: str | Objective = "paper", parts: int = 2
 ) -> tuple[Integers, Floats]:
     """Each sample's assignment, and its energy computed anew: stored energies may lack the constant, or be scaled."""
-    judge, assignments = make_objective(graph, objective, parts), assignments_of(samples, graph.buses, parts)
+    judge = make_objective(graph, objective, parts)
+    assignments = assignments_of(samples, graph.buses, parts)
     distinct, places = np.unique(assignments, axis=0, return_inverse=True)
     return assignments, np.array([judge.energy(assignment, parts) for assignment in distinct])[places.reshape(-1)]
 

@@ -45,7 +45,8 @@ class Split:
                 f"the split leaves parts empty, so its parts {some(used.tolist())} are renumbered 0 to {len(used) - 1}"
             )
         judge = make_objective(graph, objective, len(used))
-        energy, cut = judge.energy(numbered), int(graph.is_cut(numbered).sum())
+        energy = judge.energy(numbered)
+        cut = int(graph.is_cut(numbered).sum())
         return cls(graph.buses, numbered.astype(np.int64), len(used), energy, cut, judge.name, {}, tuple(warnings))
 
     @classmethod

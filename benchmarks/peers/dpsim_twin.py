@@ -27,12 +27,16 @@ OPEN = 1e9  # ohms
 
 def twin_point(name: str) -> OperatingPoint:
     point = solve_power_flow(read_grid(name))
-    grid, branches = point.grid, point.grid.branches
+    grid = point.grid
+    branches = point.grid.branches
     impedance = np.maximum(branches.impedance.real, 0.02 * branches.impedance.imag) + 1j * branches.impedance.imag
     charging = 1j * np.maximum(branches.from_shunt.imag, 0.005)
     lines = replace(branches, impedance=impedance, reverse_impedance=impedance, from_shunt=charging, to_shunt=charging)
-    lines.tap[:], lines.is_transformer[:], lines.winding[:] = 1, False, ""
-    lines.zero_impedance[:], lines.zero_charging[:] = 3 * impedance, 1.2 * charging.imag
+    lines.tap[:] = 1
+    lines.is_transformer[:] = False
+    lines.winding[:] = ""
+    lines.zero_impedance[:] = 3 * impedance
+    lines.zero_charging[:] = 1.2 * charging.imag
     loads = sum_at(grid.loads.bus, point.load_power.conj(), len(grid.buses)) / np.abs(point.voltage) ** 2
     grid.generators.source_impedance[:] = 0
     buses = replace(grid.buses, voltage=point.voltage)
@@ -42,7 +46,8 @@ def twin_point(name: str) -> OperatingPoint:
 
 
 def gridtear_twin(point: OperatingPoint, step: float) -> Case:
-    generators, number = point.grid.generators, point.grid.buses.number
+    generators = point.grid.generators
+    number = point.grid.buses.number
     units = zip(number[generators.bus].tolist(), generators.id.tolist(), strict=True)
     records = [DynamicRecord(bus, "GENCLS", id, (0.0, 0.0), 1) for bus, id in units]
     return build_case(point, Dynamics("ideal sources", records), settings=Settings(step, "adams", domain="emt"))
@@ -58,8 +63,12 @@ class DPsimTwin:
     def __init__(self, point: OperatingPoint, step: float, until: float, fault_bus: int, resistance: float) -> None:
         import dpsimpy
 
-        self._dpsim, self._speed, self._parts = dpsimpy, 2 * math.pi * point.grid.frequency, []
-        grid, ground, three = point.grid, dpsimpy.emt.SimNode.gnd, dpsimpy.emt.ph3
+        self._dpsim = dpsimpy
+        self._speed = 2 * math.pi * point.grid.frequency
+        self._parts = []
+        grid = point.grid
+        ground = dpsimpy.emt.SimNode.gnd
+        three = dpsimpy.emt.ph3
         self._nodes = nodes = [
             dpsimpy.emt.SimNode(f"bus{bus}", dpsimpy.PhaseType.ABC) for bus in range(len(grid.buses))
         ]
@@ -97,7 +106,8 @@ class DPsimTwin:
     def _add_lines(self, point: OperatingPoint) -> None:
         lines = point.grid.branches
         for row in np.flatnonzero(lines.in_service):
-            positive, zero = lines.impedance[row], lines.zero_impedance[row]
+            positive = lines.impedance[row]
+            zero = lines.zero_impedance[row]
             self._add(
                 self._dpsim.emt.ph3.PiLine,
                 [self._nodes[lines.from_bus[row]], self._nodes[lines.to_bus[row]]],
@@ -113,7 +123,8 @@ class DPsimTwin:
     def voltages(self, steps: int, every: int) -> Floats:
         """Every bus's three phases, after each `every` steps."""
         self._simulation.start()
-        meters, rows = [node.attr("v") for node in self._nodes], []
+        meters = [node.attr("v") for node in self._nodes]
+        rows = []
         for step in range(1, steps + 1):
             self._simulation.next()
             if step % every == 0:

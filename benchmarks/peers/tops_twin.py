@@ -20,7 +20,9 @@ from simulator.kernels.phasors import Phasor
 from simulator.models.machines.machine import Machine
 from simulator.models.model import Parameter
 
-STEP, UNTIL, FAULT = 0.005, 3.0, Fault(at=0.5, bus=16, duration=0.05, r=0.05, x=0.0)
+STEP = 0.005
+UNTIL = 3.0
+FAULT = Fault(at=0.5, bus=16, duration=0.05, r=0.05, x=0.0)
 
 
 class GEN(Machine):
@@ -38,11 +40,13 @@ class GEN(Machine):
     T_q0_st: Parameter
 
     def current(self) -> Phasor:
-        voltage, first = self.terminal.start_voltage, self.terminal.start_current
+        voltage = self.terminal.start_voltage
+        first = self.terminal.start_current
         angle = self.rotor_angle(voltage + Phasor(0, self.X_q) * first, Phasor(0, self.X_d_st))
         axis = Phasor.at_angle(angle)
         to_rotor = Phasor(axis.imaginary, axis.real)
-        voltage, first = voltage * to_rotor, first * to_rotor
+        voltage = voltage * to_rotor
+        first = first * to_rotor
         eq = self.state("eq", voltage.imaginary + self.X_d_t * first.real)
         ed = self.state("ed", voltage.real - self.X_q_t * first.imaginary)
         behind = voltage + Phasor(0, self.X_d_st) * first
@@ -79,7 +83,8 @@ def run_tops() -> tuple[float, Floats]:
     _, system = _system()
     solver = ModifiedEulerDAE(system.state_derivatives, system.solve_algebraic, 0, system.x_0, np.inf, max_step=STEP)
     switchings = {round(FAULT.at / STEP): 1 / FAULT.r, round((FAULT.at + FAULT.duration) / STEP): 0.0}
-    voltages, begun = [], time.perf_counter()
+    voltages = []
+    begun = time.perf_counter()
     for step in range(round(UNTIL / STEP)):
         if step in switchings:
             system.y_bus_red_mod[FAULT.bus - 1, FAULT.bus - 1] = switchings[step]
@@ -91,7 +96,9 @@ def run_tops() -> tuple[float, Floats]:
 
 def twin_case(folder: Path) -> Case:
     data, system = _system()
-    base, matrix, machines = data["base_mva"], np.asarray(system.build_y_bus_lf()), _rows(data["generators"]["GEN"])
+    base = data["base_mva"]
+    matrix = np.asarray(system.build_y_bus_lf())
+    machines = _rows(data["generators"]["GEN"])
     kinds = {int(machine["bus"]): 2 for machine in machines} | {int(data["slack_bus"]): 3}
     series = [(i + 1, k + 1, -1 / matrix[i, k]) for i, k in zip(*np.nonzero(np.triu(matrix, 1)), strict=True)]
     tables = [

@@ -12,7 +12,8 @@ from simulator.case.workload import workload
 
 def cost_graph(case: Case, closed: Booleans | None = None, running: Booleans | None = None) -> CostGraph:
     """Over the input's own buses. `closed` branches and `running` units are by default those of the start."""
-    buses, branches = case.grid.buses, case.grid.branches
+    buses = case.grid.buses
+    branches = case.grid.branches
     closed = branches.in_service if closed is None else closed
     work = workload(case, running)
     ends = buses.host[np.column_stack([branches.from_bus, branches.to_bus])[closed]]

@@ -65,8 +65,10 @@ def _in_words(case: Case, found: dict[str, Any]) -> str:
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{count} {name}" for name, count in counts.items()) or "none"
 
-    grid, magnitude = case.grid, found["vm"]
-    lowest, highest = min(magnitude, key=magnitude.get), max(magnitude, key=magnitude.get)
+    grid = case.grid
+    magnitude = found["vm"]
+    lowest = min(magnitude, key=magnitude.get)
+    highest = max(magnitude, key=magnitude.get)
     lines = [
         f"{grid.name}: {counted(found['buses'], 'live bus', 'live buses')}, "
         f"{counted(int(grid.branches.in_service.sum()), 'branch', 'branches')}, "

@@ -16,7 +16,8 @@ def on_ranks(arguments: argparse.Namespace, words: Sequence[str], measure: Calla
     crowded = join_ranks()[1]
 
     def lead() -> None:
-        asked, started = arguments.ranks, launcher_size()
+        asked = arguments.ranks
+        started = launcher_size()
         if asked is not None:
             check_asked_ranks(kind_of("ranks").check("ranks", asked))
         arguments.ranks = started or asked or min(2, free_cores())

@@ -29,14 +29,16 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _repartitions(summary: Summary) -> list[str]:
-    moves, decisions = summary["repartitions"], summary.get("decisions", [])
+    moves = summary["repartitions"]
+    decisions = summary.get("decisions", [])
     told = f"{counted(len(moves), 'repartition')} in {counted(len(decisions), 'decision')}"
     return [f"{told}, taking {sum(move['seconds'] for move in moves):.3g} s"] if decisions else []
 
 
 def _outcome(folder: RunFolder) -> str:
     summary = read_summary(folder.summary)
-    seconds, predicted = summary["seconds"], summary["predicted_step_seconds"]
+    seconds = summary["seconds"]
+    predicted = summary["predicted_step_seconds"]
     header, rows = ranks_table(summary)
     lines = [
         f"{summary['grid']}: {counted(summary['buses'], 'bus', 'buses')} in {counted(summary['parts'], 'part')} on "

@@ -106,7 +106,9 @@ def _screen(arguments: argparse.Namespace, scenario: Scenario, group: RankGroup,
     show_warnings([*warnings, *case.warnings])
 
     waiting = [each for each in contingencies if study.recalled(each.name) is None]
-    screen, begun, left = Screen(case, terms, group), perf_counter(), len(waiting)
+    screen = Screen(case, terms, group)
+    begun = perf_counter()
+    left = len(waiting)
     with deferred_signals() as signals, progress_bar("contingencies") as progress:
         for rows in screen.rounds(waiting):
             study.keep({row["contingency"]: row for row in rows})

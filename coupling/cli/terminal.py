@@ -29,7 +29,8 @@ def showing_warnings() -> Iterator[None]:
     handler.setFormatter(logging.Formatter("gridtear: warning: %(message)s"))
     logger = logging.getLogger("gridtear")
     logger.addHandler(handler)
-    propagates, logger.propagate = logger.propagate, False
+    propagates = logger.propagate
+    logger.propagate = False
     try:
         yield
     finally:

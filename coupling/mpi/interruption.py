@@ -19,7 +19,8 @@ class StoppedError(GridtearError):
 
     def __init__(self, message: str, number: int = signal.SIGINT) -> None:
         super().__init__(message)
-        self.number, self.exit_status = number, 128 + number
+        self.number = number
+        self.exit_status = 128 + number
 
 
 @contextmanager

@@ -106,5 +106,6 @@ def _dying_with_us() -> Callable[[], object] | None:
     """Have Linux kill the launcher if this process is killed, so that no ranks are left behind."""
     if sys.platform != "linux":
         return None
-    control, set_death_signal = ctypes.CDLL(None).prctl, 1
+    control = ctypes.CDLL(None).prctl
+    set_death_signal = 1
     return lambda: control(set_death_signal, signal.SIGKILL)

@@ -21,25 +21,34 @@ _LARGEST_VALUE = float(np.finfo(np.float32).max)
 
 def write_comtrade(traces: Traces, configuration: Path, samples: Path, frequency: float, trigger: float) -> None:
     """Evenly spaced rows have a sampling rate. Any others, as around an event in RMS, go by their time stamps."""
-    end, width = traces.last_time(), len(traces.names)
+    end = traces.last_time()
+    width = len(traces.names)
     interval = end / max(1, traces.rows - 1)
     tick = 10.0 ** math.ceil(math.log10(max(end / _LARGEST_STAMP, 1e-9)))  # the finest that reaches the end
     layout = np.dtype([("number", "<u4"), ("stamp", "<u4"), ("values", "<f4", (width,))])
-    lowest, highest, is_even, done = np.zeros(width), np.zeros(width), end > 0, 0
+    lowest = np.zeros(width)
+    highest = np.zeros(width)
+    is_even = end > 0
+    done = 0
     with replacing(samples) as scratch, scratch.open("wb") as file:
         for block in traces.blocks():
-            numbers, records = done + np.arange(len(block)), np.empty(len(block), layout)
+            numbers = done + np.arange(len(block))
+            records = np.empty(len(block), layout)
             values = np.clip(block[:, 1:], -_LARGEST_VALUE, _LARGEST_VALUE)  # a run that diverged may pass it
-            records["number"], records["stamp"], records["values"] = numbers + 1, np.rint(block[:, 0] / tick), values
+            records["number"] = numbers + 1
+            records["stamp"] = np.rint(block[:, 0] / tick)
+            records["values"] = values
             file.write(records.tobytes())
-            lowest, highest = np.fmin(lowest, values.min(axis=0)), np.fmax(highest, values.max(axis=0))
+            lowest = np.fmin(lowest, values.min(axis=0))
+            highest = np.fmax(highest, values.max(axis=0))
             is_even &= bool(np.abs(block[:, 0] - numbers * interval).max() < 1e-3 * interval)
             done += len(block)
 
     lines = [f"{_field(str(traces.attributes.get('title', '')))},gridtear format {FORMAT},2013", f"{width},{width}A,0D"]
     for number, (name, low, high) in enumerate(zip(traces.names, lowest, highest, strict=True), 1):
         kind, _, label = name.partition(":")
-        description, phase = describe(kind), ""
+        description = describe(kind)
+        phase = ""
         if description.subject == "phase":
             label, _, phase = label.rpartition(":")
         names = f"{_field(name, 128)},{phase.upper()},{_field(label)},{description.units}"

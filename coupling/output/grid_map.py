@@ -23,7 +23,8 @@ class GridMap(NamedTuple):
 
 
 def map_of(grid: Grid) -> GridMap:
-    host, branches = grid.buses.host, grid.branches
+    host = grid.buses.host
+    branches = grid.branches
     own = host == np.arange(len(host))
     ends = np.column_stack([host[branches.from_bus], host[branches.to_bus]])[branches.in_service]
     positions = grid.buses.position[own]

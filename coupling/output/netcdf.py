@@ -19,7 +19,9 @@ MAGIC = b"CDF\x02"
 RECORD_COUNT_OFFSET = 4
 Attributes = Mapping[str, str | int]
 
-_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
+_DIMENSIONS = 10
+_VARIABLES = 11
+_ATTRIBUTES = 12
 _TYPES = {2: np.dtype("S1"), 4: np.dtype(">i4"), 6: np.dtype(">f8")}
 _CODES = {dtype: code for code, dtype in _TYPES.items()}
 
@@ -45,7 +47,9 @@ def encode(dimensions: Mapping[str, int], attributes: Attributes, variables: Seq
     start += b"".join(_text(name) + _integers(length) for name, length in dimensions.items())
     start += _attributes(attributes) + _integers(_VARIABLES, len(variables))
     ordered = sorted(variables, key=lambda variable: variable.values is None)
-    entries, sizes, fixed = [], [], b""
+    entries = []
+    sizes = []
+    fixed = b""
     for name, axes, own, values in ordered:
         data = b"" if values is None else _padded(values.tobytes())
         sizes.append(len(data) or 8 * math.prod(dimensions[axis] for axis in axes[1:]))
@@ -69,11 +73,14 @@ def decode(file: BinaryIO) -> Header:
         records = reader.integer()
         dimensions = {reader.text(): reader.integer() for _ in reader.entries()}
         attributes = reader.attributes()
-        variables, offsets = [], []
+        variables = []
+        offsets = []
         for _ in reader.entries():
             name = reader.text()
             axes = tuple(list(dimensions)[reader.integer()] for _ in range(reader.integer()))
-            own, dtype, _size = reader.attributes(), _TYPES[reader.integer()], reader.integer()
+            own = reader.attributes()
+            dtype = _TYPES[reader.integer()]
+            _size = reader.integer()
             (offset,) = struct.unpack(">q", reader.take(8))
             shape = [dimensions[axis] for axis in axes]
             values = reader.array_at(offset, dtype, shape) if shape[0] else None

@@ -24,17 +24,21 @@ class Recorder:
     """Making one changes nothing in the folder: an earlier run stays whole until `begin`."""
 
     def __init__(self, folder: RunFolder, scenario: Scenario, fingerprint: Mapping[str, str]) -> None:
-        self.folder, self._scenario, self._fingerprint = folder, scenario, fingerprint
+        self.folder = folder
+        self._scenario = scenario
+        self._fingerprint = fingerprint
         self._earlier: Traces | None = None
         self._writer: TraceWriter | None = None
         self.checkpoint: Checkpoint | None = None
         self.warnings: list[str] = []
-        self.stride, self.is_finished = 1, False
+        self.stride = 1
+        self.is_finished = False
         if scenario.resume and (folder.traces.exists() or folder.checkpoint.exists()):
             self._read_earlier_run()
 
     def _read_earlier_run(self) -> None:
-        folder, until = self.folder, reached_at(self._scenario, self._scenario.until)
+        folder = self.folder
+        until = reached_at(self._scenario, self._scenario.until)
         self._earlier = Traces(folder.traces)
         self._refuse_others(json.loads(str(self._earlier.attributes.get("inputs", "{}"))), "run")
         if (reached := self._earlier.last_time()) > until * (1 + 1e-9):
@@ -59,7 +63,8 @@ class Recorder:
 
     def begin(self, names: Sequence[str], title: str) -> TraceWriter:
         """Open the traces after the checkpoint's last row, or else start the folder afresh."""
-        folder, scenario = self.folder, self._scenario
+        folder = self.folder
+        scenario = self._scenario
         folder.claim()
         folder.check(scenario)  # one may have come while this was set up
         steps = round(scenario.until / step_of(scenario))
@@ -90,7 +95,8 @@ class Recorder:
         return self._writer
 
     def _choose_stride(self, signals: int, steps: int) -> int:
-        every, step = self._scenario.record_every, step_of(self._scenario)
+        every = self._scenario.record_every
+        step = step_of(self._scenario)
         if every is not None:
             stride = min(max(1, round(every / step)), 2**31 - 1)
             if abs(stride * step - every) > SNAP * step:
@@ -109,7 +115,8 @@ class Recorder:
 
     def export(self, frequency: float) -> None:
         """Write the traces in each further format that is asked for and not yet there."""
-        folder, scenario = self.folder, self._scenario
+        folder = self.folder
+        scenario = self._scenario
         if scenario.csv and not folder.csv.exists():
             write_csv(Traces(folder.traces), folder.csv)
         if scenario.comtrade and not folder.comtrade[0].exists():

@@ -76,12 +76,15 @@ class TraceWriter:
     """
 
     def __init__(self, traces: Traces, rows: int) -> None:
-        self.path, self.rows = traces.path, rows
-        self._first_row, self._row_bytes = traces.first_row, traces.row_bytes
+        self.path = traces.path
+        self.rows = rows
+        self._first_row = traces.first_row
+        self._row_bytes = traces.row_bytes
         shape = max(1, 8 * _BLOCK_VALUES // self._row_bytes), 1 + len(traces.names)
         self._free = [np.full(shape, 0.0, ">f8") for _ in range(_BLOCKS)]
         self._queued: deque[tuple[Future[None], Array]] = deque()
-        self._thread, self._rows_stored = ThreadPoolExecutor(1), rows
+        self._thread = ThreadPoolExecutor(1)
+        self._rows_stored = rows
         self._file = self.path.open("r+b", buffering=0)
         self._thread.submit(self._publish).result()
         self._file.truncate(self._first_row + rows * self._row_bytes)
@@ -95,7 +98,9 @@ class TraceWriter:
             rows = block[: len(times)]
             rows[:, 0], rows[:, 1:] = times[: len(rows)], values[: len(rows)]
             self._queued.append((self._thread.submit(self._store, rows, self.rows), block))
-            self.rows, times, values = self.rows + len(rows), times[len(rows) :], values[len(rows) :]
+            self.rows = self.rows + len(rows)
+            times = times[len(rows) :]
+            values = values[len(rows) :]
 
     def _await_oldest(self) -> None:
         stored, block = self._queued.popleft()
@@ -126,7 +131,8 @@ class TraceWriter:
     def _write(self, data: memoryview, offset: int) -> None:
         while data:
             written = os.pwrite(self._file.fileno(), data, offset)
-            data, offset = data[written:], offset + written
+            data = data[written:]
+            offset = offset + written
 
 
 def create_traces(path: Path, names: Sequence[str], attributes: netcdf.Attributes) -> Traces:

@@ -17,14 +17,18 @@ _MOST_INSTANTS = 100  # the last one that is looked at stands for the rest of th
 
 class Forecast:
     def __init__(self, engine: Engine, weights: Weights) -> None:
-        self._engine, self._weights = engine, weights
+        self._engine = engine
+        self._weights = weights
         self._actions: list[Action] = []
         self._times: Floats = np.zeros(0)
         self._shifts: list[tuple[Integers, Floats]] = []  # at each time: the buses whose load changes, and by how much
 
     def _look_ahead(self, coming: list[Action]) -> None:
-        case, conditions = self._engine.case, copy.deepcopy(self._engine.placement.conditions)
-        loads, times, self._shifts = self._weights.loads(conditions.running(case), conditions.live), [], []
+        case = self._engine.case
+        conditions = copy.deepcopy(self._engine.placement.conditions)
+        loads = self._weights.loads(conditions.running(case), conditions.live)
+        times = []
+        self._shifts = []
         for time, group in itertools.islice(itertools.groupby(coming, lambda each: each.at), _MOST_INSTANTS):
             changes = [action.change for action in group]
             for change in changes:
@@ -34,11 +38,13 @@ class Forecast:
                     conditions.closed[change.rows] = change.closed
             if len(changes) > 1:  # finding the islands takes time, and one breaker rarely parts much of a grid
                 conditions.find_islands(case)
-            before, loads = loads, self._weights.loads(conditions.running(case), conditions.live)
+            before = loads
+            loads = self._weights.loads(conditions.running(case), conditions.live)
             buses = np.flatnonzero(loads != before)
             times.append(time)
             self._shifts.append((buses, (loads - before)[buses]))
-        self._actions, self._times = coming, np.array(times)
+        self._actions = coming
+        self._times = np.array(times)
 
     def periods(self, bus_rank: Integers, work: Floats, until: float) -> tuple[Floats, Floats]:
         """From one change of topology to the next: the steps, and each rank's work in one. `work` is the present."""

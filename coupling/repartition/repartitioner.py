@@ -23,11 +23,14 @@ from partitioner import CostGraph, Split, make_objective, partition
 from simulator.engine.engine import Engine
 from simulator.engine.placement import rank_of_parts
 
-FIRST_LOOK_SECONDS, LONGEST_LOOK_SECONDS = 0.05, 30.0  # of wall time; the wait doubles while nothing happens
+FIRST_LOOK_SECONDS = 0.05  # of wall time; the wait doubles while nothing happens
+LONGEST_LOOK_SECONDS = 30.0
 _LINK_PENALTY = 0.003  # for a bus that moves, in objectives other than step-time: this share of the average cut branch
 _EFFORT = 0.4
-_USUAL_IDLE, _USUAL_CUT = 0.02, 0.2  # shares of a step that no search is expected to remove
-_SEARCH_SECONDS, _FACTORISATIONS = 0.05, 15  # a first guess at what a repartition costs
+_USUAL_IDLE = 0.02  # a share of a step that no search is expected to remove, like the next
+_USUAL_CUT = 0.2
+_SEARCH_SECONDS = 0.05  # with the next, a first guess at what a repartition costs
+_FACTORISATIONS = 15
 
 
 def _cut(time: StepTime) -> float:
@@ -45,23 +48,31 @@ class Repartitioner:
         history: dict[str, list[Any]],
     ) -> None:
         """It appends to the lists `repartitions` and `decisions` of `history`."""
-        self._engine, self._scenario, self._calibration, self._history = engine, scenario, calibration, history
+        self._engine = engine
+        self._scenario = scenario
+        self._calibration = calibration
+        self._history = history
         self._policy: Policy = (
             POLICIES[scenario.repartition] if isinstance(scenario.repartition, str) else scenario.repartition
         )
-        self._assignment, self._parts, self._objective = split.assignment, split.parts, split.objective
+        self._assignment = split.assignment
+        self._parts = split.parts
+        self._objective = split.objective
         self._ranks = engine.placement.ranks
         self._forecast = Forecast(engine, Weights(engine.case, graph, split.parts, calibration))
         self._costs = [_SEARCH_SECONDS + _FACTORISATIONS * calibration.event_seconds(len(graph))]
         self._left_idle = self._left_cut = 0.0  # what the last search could not remove
         self._searched_in_vain = False  # since the topology last changed
         self._present: StepTime | None = None
-        self._idle, self._pace = 0.0, 1.0  # as last measured: a share of the time, and measured over predicted work
-        self._wait, self._last_look = FIRST_LOOK_SECONDS, math.inf
+        self._idle = 0.0  # a share of the time, as last measured
+        self._pace = 1.0  # measured over predicted work
+        self._wait = FIRST_LOOK_SECONDS
+        self._last_look = math.inf
         self._window: tuple[int, Floats] | None = None
         self.warnings: list[str] = []
         if split.objective == NAME and split.sampling:  # it has just been searched for, not read from a file
-            self._left_idle, self._left_cut = self._predicted().idle, _cut(self._predicted())
+            self._left_idle = self._predicted().idle
+            self._left_cut = _cut(self._predicted())
 
     def watch(self) -> float:
         """Call between steps, as long as the run goes on. Gives the time at which to call again, at the latest."""
@@ -74,7 +85,8 @@ class Repartitioner:
             self._consider(topology_changed=False)
         expected = engine.next_event_time
         if engine.apply_due_events():
-            self._present, self._searched_in_vain = None, False
+            self._present = None
+            self._searched_in_vain = False
             self._consider(topology_changed=True)
         elif engine.next_event_time != expected:  # factorising for a fault is no sign of a bad split
             self._open_window()
@@ -93,10 +105,12 @@ class Repartitioner:
     def _close_window(self) -> bool:
         """False if it holds no step."""
         assert self._window is not None
-        (first, before), (last, after) = self._window, self._timers()
+        (first, before) = self._window
+        (last, after) = self._timers()
         if last > first:
             # Not the idle timers themselves, which also run while rank 0 writes, or while a user's own code does.
-            (work, shared), present = (after - before) / (last - first), self._predicted()
+            (work, shared) = (after - before) / (last - first)
+            present = self._predicted()
             self._idle = (work.max() - work.mean()) / (work.max() + shared.min())
             self._pace = work.mean() / (present.components + present.network).mean()
         return last > first
@@ -107,16 +121,20 @@ class Repartitioner:
         return self._present
 
     def _consider(self, topology_changed: bool) -> None:
-        engine, cost = self._engine, statistics.median_low(self._costs)
-        step, hope = self._pace * self._predicted().seconds, self._hoped_saving(topology_changed, cost)
+        engine = self._engine
+        cost = statistics.median_low(self._costs)
+        step = self._pace * self._predicted().seconds
+        hope = self._hoped_saving(topology_changed, cost)
         situation = Situation(
             engine.time, self._scenario.until, topology_changed, *map(float, (self._idle, step, hope, cost))
         )
         wanted = bool(self._policy.decide(situation))
         if not wanted:
-            acted, reason = False, _why_not(self._policy, situation)
+            acted = False
+            reason = _why_not(self._policy, situation)
         elif self._parts == 1:
-            acted, reason = False, "there is only one part"
+            acted = False
+            reason = "there is only one part"
         else:
             situation, acted, reason = self._repartition(situation)
         self._history["decisions"].append(
@@ -156,14 +174,16 @@ class Repartitioner:
 
     def _repartition(self, situation: Situation) -> tuple[Situation, bool, str]:
         """Gives the situation with the saving that the annealed split promises, whether it was taken, and why."""
-        begun, present = perf_counter(), self._predicted()
+        begun = perf_counter()
+        present = self._predicted()
         try:
             split, proposed = self._search()
         except GridtearError as error:  # the run is sound, and can go on as it is split
             self.warnings.append(f"the grid could not be split again at {situation.time:g} s: {error}")
             self._searched_in_vain = True
             return situation, False, f"the search failed: {error}"
-        self._left_idle, self._left_cut = min(proposed.idle, present.idle), min(_cut(proposed), _cut(present))
+        self._left_idle = min(proposed.idle, present.idle)
+        self._left_cut = min(_cut(proposed), _cut(present))
         steps, before = self._periods(self._assignment, present.work)
         after = self._periods(split.assignment, proposed.work)[1]
         gains = before.max(axis=1) - after.max(axis=1) + present.central - proposed.central
@@ -171,10 +191,13 @@ class Repartitioner:
         if isinstance(self._policy, Auto) and not self._policy.decide(situation):
             self._searched_in_vain = True
             return situation, False, "the best split that was found would save less than repartitioning costs"
-        searched, moved = perf_counter(), int(np.count_nonzero(split.assignment != self._assignment))
+        searched = perf_counter()
+        moved = int(np.count_nonzero(split.assignment != self._assignment))
         if moved:
             self._engine.retear(split.assignment)
-            self._assignment, self._present, self._wait = split.assignment, None, FIRST_LOOK_SECONDS
+            self._assignment = split.assignment
+            self._present = None
+            self._wait = FIRST_LOOK_SECONDS
         self._costs.append(perf_counter() - begun)
         self._history["repartitions"].append(
             {
@@ -195,13 +218,13 @@ class Repartitioner:
 
     def _search(self) -> tuple[Split, StepTime]:
         """Anneal from the present split, by the run's own objective and sampler."""
-        case, conditions, parts = self._engine.case, self._engine.placement.conditions, self._parts
+        case = self._engine.case
+        conditions = self._engine.placement.conditions
+        parts = self._parts
         graph = cost_graph(case, conditions.closed, conditions.running(case))
         search = StepTimeSearch(case, graph, parts, self._calibration, conditions)
-        sampler, seed = (
-            self._scenario.sampler or "annealer",
-            self._scenario.seed + 1 + len(self._history["repartitions"]),
-        )
+        sampler = self._scenario.sampler or "annealer"
+        seed = self._scenario.seed + 1 + len(self._history["repartitions"])
         options: dict[str, Any] = {"effort": _EFFORT, "start": self._assignment}
         if self._objective == NAME:
             split, time = search.best(sampler, seed, move_penalty=MOVE_PENALTY * search.loads.mean(), **options)

@@ -111,7 +111,8 @@ def _marked(marks: Sequence[tuple[float, str]]) -> Figure:
     at_each: dict[float, list[str]] = {}
     for time, text in marks:
         at_each.setdefault(round(time, 9), []).append(label(text))
-    shapes, annotations = [], []
+    shapes = []
+    annotations = []
     for time in sorted(at_each)[:MOST_MARKS]:
         dotted = {"color": "#586372", "width": 1, "dash": "dot"}
         shapes.append({"type": "line", "x0": time, "x1": time, "y0": 0, "y1": 1, "yref": "paper", "line": dotted})

@@ -37,14 +37,17 @@ class Drawing(NamedTuple):
 
 
 def draw(grid_map: GridMap, parts: Integers) -> Drawing:
-    ends, buses = grid_map.branches, grid_map.buses
+    ends = grid_map.branches
+    buses = grid_map.buses
     points = _lay_out(len(buses), ends) if grid_map.positions is None else grid_map.positions
     names = []
     if len(buses) > MOST_POINTS:
         cells = ((points - points.min(axis=0)) / np.ptp(points, axis=0).max() * _CELLS).astype(int)
         keys = (parts.astype(int) * (_CELLS + 1) + cells[:, 0]) * (_CELLS + 1) + cells[:, 1]
         _, first, group, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-        points, parts, ends = points[first], parts[first], group[ends]
+        points = points[first]
+        parts = parts[first]
+        ends = group[ends]
         for bus, count in zip(buses[first].tolist(), counts.tolist(), strict=True):
             names.append(f"bus {bus} and {count - 1} nearby" if count > 1 else f"bus {bus}")
     ends = np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1)

@@ -36,7 +36,9 @@ def overviews(traces: Traces) -> list[Overview]:
     if not traces.rows or not traces.names:
         return []
     swings = _swings(traces)
-    spans, chosen, start = {}, {}, 1
+    spans = {}
+    chosen = {}
+    start = 1
     for kind, labels in traces.labels.items():
         spans[kind] = slice(start, start + len(labels))
         worst = np.argsort(-swings[spans[kind]], kind="stable")[:WORST_CURVES]
@@ -61,7 +63,8 @@ def overviews(traces: Traces) -> list[Overview]:
 
 
 def _swings(traces: Traces) -> Floats:
-    lowest, highest = np.full(1 + len(traces.names), np.inf), np.full(1 + len(traces.names), -np.inf)
+    lowest = np.full(1 + len(traces.names), np.inf)
+    highest = np.full(1 + len(traces.names), -np.inf)
     for block in traces.blocks():
         np.fmin(lowest, block.min(axis=0), out=lowest)
         np.fmax(highest, block.max(axis=0), out=highest)

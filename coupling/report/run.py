@@ -119,7 +119,8 @@ def _costs(summary: Summary) -> str:
 
 
 def _predicted(summary: Summary) -> list[str]:
-    predicted, steps = summary.get("predicted"), max(1, summary["timed_steps"])
+    predicted = summary.get("predicted")
+    steps = max(1, summary["timed_steps"])
     if not predicted:
         return []
     ranks = summary["per_rank"]
@@ -139,7 +140,8 @@ def _predicted(summary: Summary) -> list[str]:
 
 
 def _repartitions(summary: Summary) -> str:
-    moves, decisions = summary["repartitions"], summary.get("decisions", [])
+    moves = summary["repartitions"]
+    decisions = summary.get("decisions", [])
     return page.section(
         "Repartitioning",
         page.records(moves[:_MOST_LISTED]) or page.paragraph("The split did not change during the run."),

@@ -54,14 +54,20 @@ class RunLog:
         self.history["added_events"].append(table_from_event(event))
 
     def begin_loop(self, graph: CostGraph, split: Split, prediction: StepTime) -> None:
-        self._graph, self._split, self._prediction = graph, split, prediction
+        self._graph = graph
+        self._split = split
+        self._prediction = prediction
         self._loop_begun = perf_counter()
 
     def summary(self, engine: Engine, status: str, message: str, calibration_seconds: float) -> dict[str, Any]:
         """The content of run.json. `stop_clock` fills in its total, once the other files are written."""
-        scenario, split, measured = self._scenario, self._split, engine.measurements()
+        scenario = self._scenario
+        split = self._split
+        measured = engine.measurements()
         self.seconds["loop"] = perf_counter() - self._loop_begun
-        step, ranks, events = step_of(scenario), engine.placement.ranks, [*scenario.events, *self.added_events]
+        step = step_of(scenario)
+        ranks = engine.placement.ranks
+        events = [*scenario.events, *self.added_events]
         as_run: dict[str, Any] = {"out": None, "resume": False, "force": False, "step": step, "events": events}
         as_run |= {"ranks": ranks, "parts": split.parts, "objective": split.objective}
         return {

@@ -44,7 +44,8 @@ class Run:
     """Making one reads and checks the input. Then come `start`, any number of `advance`, and `finish`."""
 
     def __init__(self, scenario: Scenario, begun: float | None = None) -> None:
-        self.scenario, self._step = scenario, step_of(scenario)
+        self.scenario = scenario
+        self._step = step_of(scenario)
         self.log = RunLog(scenario, begun)
         self.recorder: Recorder | None = None
         self._repartitioner: Repartitioner | None = None
@@ -60,7 +61,8 @@ class Run:
     def advise(self) -> int:
         """The count of ranks that should end this run soonest. The log's `advice` then says why."""
         with self.log.timing("partition"):
-            scenario, checkpoint = self.scenario, self.recorder and self.recorder.checkpoint
+            scenario = self.scenario
+            checkpoint = self.recorder and self.recorder.checkpoint
             steps = round((scenario.until - (checkpoint.time if checkpoint else 0.0)) / self._step)
             parts = Split.load(scenario.split, cost_graph(self.case)).parts if scenario.split else scenario.parts
             read_seconds = self.log.seconds["read"]
@@ -105,7 +107,8 @@ class Run:
         self.engine.restart_timers()
 
     def _open_folder(self, recorder: Recorder) -> None:
-        engine, folder = self.engine, recorder.folder
+        engine = self.engine
+        folder = recorder.folder
         if checkpoint := recorder.checkpoint:
             self.log.history |= checkpoint.history
             for event in self.log.added_events:

@@ -23,7 +23,8 @@ class Pace:
     """Learns how many steps fill a slice."""
 
     def __init__(self, buses: int, step: float, checkpoint_every: float | None) -> None:
-        self.steps, self._step = max(1, min(1000, _FIRST_BUS_STEPS // buses)), step
+        self.steps = max(1, min(1000, _FIRST_BUS_STEPS // buses))
+        self._step = step
         self._between_checkpoints = max(1, round(checkpoint_every / step)) if checkpoint_every else None
 
     def advance(self, engine: Engine, until: float) -> bool:
@@ -31,7 +32,8 @@ class Pace:
 
         Slices end on whole steps or at events, so that they change no result.
         """
-        step, every = self._step, self._between_checkpoints
+        step = self._step
+        every = self._between_checkpoints
         first = math.floor(engine.time / step + SNAP)
         last = first + self.steps
         if every:

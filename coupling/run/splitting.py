@@ -15,7 +15,8 @@ DEFAULT_OBJECTIVE = STEP_TIME
 
 
 def choose_split(scenario: Scenario, case: Case, graph: CostGraph, ranks: int, calibration: Calibration) -> Split:
-    objective, sampler = scenario.objective or DEFAULT_OBJECTIVE, scenario.sampler or "annealer"
+    objective = scenario.objective or DEFAULT_OBJECTIVE
+    sampler = scenario.sampler or "annealer"
     objective = STEP_TIME if is_step_time(objective) else objective
     if scenario.split is not None:
         split = Split.load(scenario.split, graph, objective)

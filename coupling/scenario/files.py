@@ -41,7 +41,8 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
 
 def read_scenario(path: Path) -> Scenario:
     text = read_text(path)
-    content, lines = parse_toml(path, text), _Lines(path, text)
+    content = parse_toml(path, text)
+    lines = _Lines(path, text)
     check_format(path, content.pop("format", FORMAT), FORMAT)
     tables = content.pop("event", [])
     values: dict[str, Any] = {}

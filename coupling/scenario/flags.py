@@ -16,7 +16,8 @@ INPUT_HELP = "a scenario (.toml), a grid (.raw, .m, .mat, pandapower .json) or a
 def add_keys(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     for name in names:
         key = KEYS[name]
-        kind, meaning = kind_of(name), key.metadata["meaning"]
+        kind = kind_of(name)
+        meaning = key.metadata["meaning"]
         if key.default not in (None, False, ()):
             meaning += f" (default: {key.default})"
         options: dict[str, Any] = {"action": argparse.BooleanOptionalAction}

@@ -32,7 +32,8 @@ class Contingency(NamedTuple):
         """With its first fault lasting so long. What happens as that fault clears, or later, moves along."""
         fault = self.fault
         assert fault is not None
-        shift, cleared = duration - fault.duration, fault.at + fault.duration - 1e-9
+        shift = duration - fault.duration
+        cleared = fault.at + fault.duration - 1e-9
         moved = (replace(event, at=event.at + shift) if event.at >= cleared else event for event in self.events)
         events = tuple(replace(fault, duration=duration) if event is fault else event for event in moved)
         return self._replace(events=events)
@@ -75,10 +76,15 @@ def bus_faults(case: Case, kilovolts: float, pattern: Fault) -> list[Contingency
 
 def branch_faults(case: Case, pattern: Fault) -> list[Contingency]:
     """A fault at the from end of each circuit in service, which clears as that circuit trips."""
-    branches, number, own = case.grid.branches, case.grid.buses.number.tolist(), case.own_buses
-    circuits, around = [], defaultdict(list)
+    branches = case.grid.branches
+    number = case.grid.buses.number.tolist()
+    own = case.own_buses
+    circuits = []
+    around = defaultdict(list)
     for row in np.flatnonzero(branches.in_service).tolist():
-        first, second, circuit = int(branches.from_bus[row]), int(branches.to_bus[row]), str(branches.circuit[row])
+        first = int(branches.from_bus[row])
+        second = int(branches.to_bus[row])
+        circuit = str(branches.circuit[row])
         if max(first, second) < own:
             circuits.append((number[first], number[second], circuit))
         elif min(first, second) < own:  # a winding: the circuit is all that meets at its star point

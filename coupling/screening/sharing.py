@@ -24,7 +24,10 @@ class Screen:
 
     def rounds(self, contingencies: list[Contingency]) -> Iterator[list[Row]]:
         """The rows of each round. Rounds shorten towards the end, so that the ranks finish together."""
-        waiting, ranks, seconds, spent = contingencies, self._ranks, 0.0, 0.0
+        waiting = contingencies
+        ranks = self._ranks
+        seconds = 0.0
+        spent = 0.0
         while waiting:
             begun = time.perf_counter()
             queues = [(waiting[rank::ranks][:_LONGEST_QUEUE], seconds) for rank in range(ranks)]

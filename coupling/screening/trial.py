@@ -24,7 +24,8 @@ COLUMNS = (
     *("voltage_recovery", "slowest_bus", "critical_clearing_time", "notes"),
 )
 LOOK_EVERY = 0.02  # seconds
-LONGEST_FAULT, RESOLUTION = 1.024, 0.001  # of the search for a critical clearing time
+LONGEST_FAULT = 1.024  # in the search for a critical clearing time, like the next
+RESOLUTION = 0.001
 _SLICE = 2.0  # seconds simulated between looks at whether a machine is lost
 
 
@@ -39,13 +40,16 @@ class _Extremes:
     """Takes rows of every bus's voltage, then every machine's angle, then every speed."""
 
     def __init__(self, engine: Engine, names: list[list[str]], recovered: float) -> None:
-        self._engine, self._buses, self._machines = engine, len(names[0]), len(names[1])
+        self._engine = engine
+        self._buses = len(names[0])
+        self._machines = len(names[1])
         self._floor = recovered * engine.read(names[0])
         self._speed_units = np.flatnonzero(engine.case.wires["speed"].device >= 0) if names[2] else np.zeros(0, int)
         self.begin()
 
     def begin(self) -> None:
-        self.spread, self.speed = 0.0, math.inf
+        self.spread = 0.0
+        self.speed = math.inf
         self.recovered_at: float | None = -math.inf  # None while some bus is low
         self.slowest: int | None = None
 
@@ -78,7 +82,8 @@ class Trials:
 
     def work(self, queue: list[Contingency], seconds: float) -> list[Row]:
         """Rows for the first of the queue, and for as many more as begin within the time."""
-        deadline, rows = time.perf_counter() + seconds, []
+        deadline = time.perf_counter() + seconds
+        rows = []
         for contingency in queue:
             rows.append(self._row(contingency))
             if time.perf_counter() > deadline:
@@ -86,7 +91,8 @@ class Trials:
         return rows
 
     def _is_stable(self, contingency: Contingency) -> bool:
-        engine, step = self._engine, self._case.settings.step
+        engine = self._engine
+        step = self._case.settings.step
         engine.rewind(self._start, [*self._terms.common, *contingency.events])
         self._extremes.begin()
         while engine.time < self._terms.until - SNAP * step and not engine.synchronism.losses:
@@ -107,7 +113,9 @@ class Trials:
         return row
 
     def _findings(self, contingency: Contingency, stable: bool) -> Row:
-        extremes, grid, synchronism = self._extremes, self._case.grid, self._engine.synchronism
+        extremes = self._extremes
+        grid = self._case.grid
+        synchronism = self._engine.synchronism
         first_lost, lost_at = next(iter(synchronism.losses.items()), (None, None))
         ends = [event.at + (event.duration if isinstance(event, Fault) else 0) for event in contingency.events]
         recovery = "never" if extremes.recovered_at is None else round(max(0.0, extremes.recovered_at - min(ends)), 9)
@@ -125,7 +133,8 @@ class Trials:
     def _critical_clearing_time(self, contingency: Contingency) -> float | str:
         """The longest fault that is survived, by bisection."""
         assert contingency.fault is not None
-        held, lost = 0, round(min(LONGEST_FAULT, (self._terms.until - contingency.fault.at) / 2) / RESOLUTION)
+        held = 0
+        lost = round(min(LONGEST_FAULT, (self._terms.until - contingency.fault.at) / 2) / RESOLUTION)
         if self._is_stable(contingency.cleared_after(lost * RESOLUTION)):
             return f"over {lost * RESOLUTION:g}"
         while lost - held > 1:

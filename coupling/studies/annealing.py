@@ -38,7 +38,8 @@ def run(study: Study) -> None:
     has_chains = "relative_chain_strength" in make_sampler(sampler).parameters
     if not has_chains:
         study.warn(f"the sampler {name} has no chains, so embedding and chain strength are not varied")
-    by_strength, by_time = {}, {}
+    by_strength = {}
+    by_time = {}
     for grid, graph in graphs_of(study, SMALL_GRIDS):
         by_strength[grid], by_time[grid] = _sweep(study, name, sampler, grid, graph, has_chains)
         study.findings.append(_finding(grid, name, by_strength[grid] + by_time[grid]))
@@ -63,7 +64,8 @@ def _sweep(
     study: Study, name: str, sampler: Any, grid: str, graph: CostGraph, has_chains: bool
 ) -> tuple[list[Row], list[Row]]:
     """As in the paper: embeddings and chain strengths first, then annealing times for the best of those."""
-    given, optimum = study.arguments, optimum_of(study, grid, graph)["energy"]
+    given = study.arguments
+    optimum = optimum_of(study, grid, graph)["energy"]
     reads = given.reads or (10_000 if len(graph) <= 20 else 1000)
 
     def point(sweep: str, options: dict[str, Any]) -> Row:
@@ -105,7 +107,8 @@ def _plot(panels: list[Any], rows: list[Row], varied: str, style: dict[str, Any]
     labels = {"seconds_to_solution": "time to solution, 99% (s)", "L_min": "L_min"}
     for panel, (column, label) in zip(panels, labels.items(), strict=True):
         shown = [row for row in rows if math.isfinite(row[f"{column}_high"])]
-        places, values = [row[varied] for row in shown], [row[column] for row in shown]
+        places = [row[varied] for row in shown]
+        values = [row[column] for row in shown]
         below = [row[column] - row[f"{column}_low"] for row in shown]
         above = [row[f"{column}_high"] - row[column] for row in shown]
         if shown:

@@ -29,7 +29,8 @@ USES_RANKS = True
 GRIDS = {"rms": ("case300", "case1354pegase", "case9241pegase"), "emt": ("case118", "case1354pegase")}
 TERMS = {"component_imbalance": "component idle", "network_imbalance": "network idle", "cut": "cut"}
 _NAMED_SPLITS = 3
-_HOLDS_FROM, _HOLDS_WITHIN = 0.9, 0.2  # a term holds with this rank correlation, and this error about its slope
+_HOLDS_FROM = 0.9  # the rank correlation from which a term holds
+_HOLDS_WITHIN = 0.2  # and its largest error about its slope
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, found = study.arguments, {}
+    given = study.arguments
+    found = {}
     if given.splits < _NAMED_SPLITS:
         raise InputError(f"--splits must be at least {_NAMED_SPLITS}")
     if given.ranks == 1:
@@ -65,7 +67,8 @@ def run(study: Study) -> None:
 
 
 def _rows(study: Study, subject: Subject) -> list[Row]:
-    graph, settings = subject.graph, subject.case.settings
+    graph = subject.graph
+    settings = subject.case.settings
     predictor = Predictor(Calibration(settings), join_ranks()[0], afresh=True)
 
     @functools.cache
@@ -88,8 +91,10 @@ def _rows(study: Study, subject: Subject) -> list[Row]:
 
 def _measured(subject: Subject, kind: str, assignment: Integers, predictor: Predictor, repeats: int) -> Row:
     """Estimates are the partitioner's, from the graph. Counts are the simulator's, from the code that it ran."""
-    graph, engine = subject.graph, Engine(subject.case, assignment, predictor.group)
-    times, counts = timed(engine, predictor, repeats), engine.measurements()
+    graph = subject.graph
+    engine = Engine(subject.case, assignment, predictor.group)
+    times = timed(engine, predictor, repeats)
+    counts = engine.measurements()
     measured = {"cut": times.stages[:, 0, Stage.CUT]}
     if predictor.group.size > 1:  # signed, so that noise about an even split cancels
         lead = times.stages[:, 0] - times.stages[:, 1]
@@ -137,14 +142,16 @@ def _verdict(fit: Row) -> str:
 
 
 def _findings(subject: str, rows: list[Row], fits: list[Row]) -> list[str]:
-    by_pair, found = {(fit["this"], fit["against"]): fit for fit in fits}, []
+    by_pair = {(fit["this"], fit["against"]): fit for fit in fits}
+    found = []
     for term in TERMS.values():
         counted = by_pair.get((f"{term} estimated", f"{term} counted"))
         measured = by_pair.get((f"{term} estimated", f"{term} microseconds"))
         assert counted is not None
         in_time = f"; in microseconds it {_verdict(measured)}" if measured else ""
         found.append(f"{subject}: in counted FLOPs the estimate of {term} {_verdict(counted)}{in_time}.")
-    step, predicted = _column(rows, "step microseconds"), _column(rows, "step predicted")
+    step = _column(rows, "step microseconds")
+    predicted = _column(rows, "step predicted")
     ranked = [by_pair[model, "step microseconds"]["rank correlation"] or 0.0 for model in ("Q_part", "step predicted")]
     found.append(
         f"{subject}: Q_part ranks the splits' step times with a correlation of {ranked[0]:.2f}, and its split takes "
@@ -185,7 +192,8 @@ def _scatter(panel: Any, rows: list[Row], given: str, found: str, title: str) ->
     if found not in rows[0]:
         return
     for kind in dict.fromkeys(row["kind"] for row in rows):
-        own, noise = [row for row in rows if row["kind"] == kind], found.replace("microseconds", "spread")
+        own = [row for row in rows if row["kind"] == kind]
+        noise = found.replace("microseconds", "spread")
         bars = _column(own, noise) if noise != found else None
         panel.errorbar(_column(own, given), _column(own, found), bars, fmt="o", markersize=4, label=kind)
     slope = 1.0 if given == "step predicted" else agreement(_column(rows, given), _column(rows, found)).slope

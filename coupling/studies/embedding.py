@@ -40,7 +40,9 @@ def run(study: Study) -> None:
         study.warn(f"the sampler {name} needs no embedding, so the emulated QPU's Pegasus graph is used")
         sampler = make_sampler("emulated-qpu")
         label_as_emulated(study)
-    chip, given, rows = sampler.properties["chip_id"], study.arguments, []
+    chip = sampler.properties["chip_id"]
+    given = study.arguments
+    rows = []
     for grid, graph in graphs_of(study, PAPER_GRIDS):
         searches = 0 if len(graph) > given.largest else given.embeddings if len(graph) <= _MOST_FOR_REPEATS else 1
         for method, repeat in [("clique", 0), *(("minorminer", repeat) for repeat in range(searches))]:
@@ -68,10 +70,12 @@ def _embed(embedder: Embedder, graph: CostGraph, method: str, seed: int, seconds
     row: Row = {"buses": len(graph), "logical_couplers": len(graph) * (len(graph) - 1) // 2, "found": False}
     if len(graph) > MOST_VARIABLES:
         return row
-    model, place = qubo(graph), {name: index for index, name in enumerate(graph.buses)}
+    model = qubo(graph)
+    place = {name: index for index, name in enumerate(graph.buses)}
     logical = networkx.empty_graph(len(graph))
     logical.add_edges_from((place[first], place[second]) for first, second in model.quadratic)
-    row["logical_couplers"], began = logical.number_of_edges(), time.perf_counter()
+    row["logical_couplers"] = logical.number_of_edges()
+    began = time.perf_counter()
     try:
         chains = embedder.search(logical, method, seed, seconds)
     except TooManyVariables:

@@ -30,7 +30,9 @@ def run(study: Study) -> None:
     name, sampler = sampler_of(study, "emulated-qpu")
     refuse_options_that_vary(study)
     durations = [each for time in study.arguments.annealing_times if (each := duration_option(sampler, time))] or [{}]
-    rows, labels, graphs = [], [], {}
+    rows = []
+    labels = []
+    graphs = {}
     for grid, graph in graphs_of(study, SMALL_GRIDS):
         graphs[grid] = graph
         for options in durations:
@@ -69,7 +71,8 @@ def _point(study: Study, grid: str, graph: CostGraph, sampler: Any, options: dic
 
 
 def _draw_examples(study: Study, row: Row, graphs: dict[str, CostGraph]) -> None:
-    graph, optimum = graphs[row["grid"]], optimum_of(study, row["grid"], graphs[row["grid"]])
+    graph = graphs[row["grid"]]
+    optimum = optimum_of(study, row["grid"], graphs[row["grid"]])
     found = [{"L": 0.0, "assignment": optimum["assignment"]}, *row["_examples"]]
     names = ("optimum", "best read", "lower quartile", "median", "95th percentile")
     table = []

@@ -28,9 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(study: Study) -> None:
     sampler_name, sampler = sampler_of(study, "annealer")
-    graphs, rows = {}, {}
+    graphs = {}
+    rows = {}
     for name, graph in graphs_of(study, PAPER_GRIDS):
-        graphs[name], optimum = graph, optimum_of(study, name, graph)
+        graphs[name] = graph
+        optimum = optimum_of(study, name, graph)
         [rows[name]] = study.point(
             {"grid": name, "sampler": sampler_name}, partial(_point, graph, optimum, sampler, study.seed(name))
         )
@@ -40,7 +42,8 @@ def run(study: Study) -> None:
         for panel, (name, row) in zip(panels, rows.items(), strict=False):
             title = f"{name}: energy {row['optimum']:.6g}, {row['cut_branches']} cut"
             draw_split(panel, graphs[name], row["_assignment"], title)
-    reached, proved = sum(row["sampler_L"] == 0 for row in rows.values()), sum(row["proved"] for row in rows.values())
+    reached = sum(row["sampler_L"] == 0 for row in rows.values())
+    proved = sum(row["proved"] for row in rows.values())
     study.findings.append(f"HiGHS proved {proved} of {len(rows)} optima; the sampler {sampler_name} reached {reached}.")
     if broken := [name for name, row in rows.items() if row["pieces"] > 2]:
         study.findings.append(f"The optimal split has a disconnected part in {', '.join(broken)}.")
@@ -50,7 +53,8 @@ def run(study: Study) -> None:
 
 
 def _point(graph: CostGraph, optimum: Row, sampler: Any, seed: int) -> Row:
-    assignment, sampled = np.array(optimum["assignment"]), partition(graph, sampler=sampler, seed=seed)
+    assignment = np.array(optimum["assignment"])
+    sampled = partition(graph, sampler=sampler, seed=seed)
     return {
         "buses": len(graph),
         "optimum": optimum["energy"],
@@ -81,7 +85,8 @@ def _move_a_generator(study: Study, name: str, graph: CostGraph, before: Integer
     optimum = optimum_of(study, f"{name} with a generator moved", changed)
     after = np.array(optimum["assignment"])
     after = 1 - after if np.mean(after != before) > 0.5 else after
-    old_energy, differing = Split.of(changed, before).energy, int(np.sum(after != before))
+    old_energy = Split.of(changed, before).energy
+    differing = int(np.sum(after != before))
     row = {"grid": name, "from_bus": graph.buses[origin], "to_bus": graph.buses[target], "optimum": optimum["energy"]}
     row |= {"energy_of_old_split": old_energy, "buses_changing_part": differing, **describe(changed, after)}
     study.table("moved-generator", [row], "The optimum after the costliest component is moved to the other part.")

@@ -23,7 +23,8 @@ from simulator.runtime.rank_group import RankGroup
 TITLE = "When repartitioning pays"
 USES_RANKS = True
 GRIDS = {"rms": ("case9241pegase",), "emt": ("case1354pegase",)}
-STEPS, COUNTS = 40_000, (1, 2, 4, 10, 24)
+STEPS = 40_000
+COUNTS = (1, 2, 4, 10, 24)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, group, found = study.arguments, join_ranks()[0], {}
+    given = study.arguments
+    group = join_ranks()[0]
+    found = {}
     if group.size == 1:
         study.warn("one rank never waits, so on it no repartition can pay: that takes two cores")
     for subject in subjects(study, GRIDS[given.domain or "rms"]):
@@ -44,7 +47,8 @@ def run(study: Study) -> None:
             raise InputError(
                 f"a run of {until:g} s has fewer steps than {max(given.reconfigurations)} reconfigurations"
             )
-        contest, rows = Contest(subject, group, study.seed(subject.name)), []
+        contest = Contest(subject, group, study.seed(subject.name))
+        rows = []
         for count, repeat in itertools.product(sorted(given.reconfigurations), range(given.repeats)):
             key = {"grid": subject.name, "reconfigurations": count, "repeat": repeat}
             rows += study.point(key, functools.partial(contest.rows, count, until))
@@ -58,13 +62,16 @@ class Contest:
     """The policies on one grid, each from the same step-time split."""
 
     def __init__(self, subject: Subject, group: RankGroup, seed: int) -> None:
-        self._subject, self._group, self._calibration = subject, group, Calibration(subject.case.settings)
+        self._subject = subject
+        self._group = group
+        self._calibration = Calibration(subject.case.settings)
         search = StepTimeSearch(subject.case, subject.graph, max(2, group.size), self._calibration)
         self._split: Split = search.best(seed=seed).split
         self.schedule = Reconfigurations(subject.case, subject.graph, self._split.assignment, seed)
 
     def rows(self, count: int, until: float) -> list[Row]:
-        step, subject = self._subject.case.settings.step, self._subject
+        step = self._subject.case.settings.step
+        subject = self._subject
         times = [step * round(number * until / (count + 1) / step) for number in range(1, count + 1)]
         scenario = overridden(subject.scenario, {"until": until, "events": self.schedule.at_times(times)})
         return [
@@ -100,7 +107,8 @@ def break_even(seconds: dict[int, dict[str, float]]) -> float | None:
 
 
 def _findings(name: str, until: float, seconds: dict[int, dict[str, float]]) -> list[str]:
-    even, most = break_even(seconds), seconds[max(seconds)]
+    even = break_even(seconds)
+    most = seconds[max(seconds)]
     if even is not None:
         told = f"breaks even with `never` at about {even:.1f} reconfigurations, or one every {until / (even + 1):.3g} s"
     elif most["always"] < most["never"]:

@@ -33,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    names, rows = _contenders(study), []
+    names = _contenders(study)
+    rows = []
     for grid, graph in graphs_of(study, GRIDS):
         found = []
         for name in names:
@@ -43,7 +44,8 @@ def run(study: Study) -> None:
             error = float(relative_error(row["energy"], lowest))
             rows.append({"grid": grid, "sampler": row["sampler"], "L": error, "seconds": row["seconds"]})
         best = [row for row in rows[-len(found) :] if row["L"] == 0]
-        fastest, proved = min(best, key=lambda row: row["seconds"]), any(row.get("proved") for row in found)
+        fastest = min(best, key=lambda row: row["seconds"])
+        proved = any(row.get("proved") for row in found)
         study.findings.append(
             f"{grid}: {', '.join(row['sampler'] for row in best)} reached {lowest:.6g}, "
             f"{'the proved optimum' if proved else 'the lowest energy found'}; "

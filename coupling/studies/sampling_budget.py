@@ -43,10 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, group, found = study.arguments, join_ranks()[0], {}
+    given = study.arguments
+    group = join_ranks()[0]
+    found = {}
     for subject in subjects(study, GRIDS[given.domain or "rms"]):
         predictor = Predictor(Calibration(subject.case.settings), group)
-        parts, budgets = subject.scenario.parts or max(2, group.size), []
+        parts = subject.scenario.parts or max(2, group.size)
+        budgets = []
         _split_and_time(subject, predictor, parts, min(given.efforts), min(given.sweeps), 0)  # loads the compiled code
         for effort, sweeps in itertools.product(sorted(given.efforts), sorted(given.sweeps)):
             rows = []
@@ -66,7 +69,8 @@ def run(study: Study) -> None:
 
 
 def _split_and_time(subject: Subject, predictor: Predictor, parts: int, effort: float, sweeps: int, seed: int) -> Row:
-    sampler, begun = make_sampler("annealer", num_sweeps=sweeps), perf_counter()
+    sampler = make_sampler("annealer", num_sweeps=sweeps)
+    begun = perf_counter()
     search = StepTimeSearch(subject.case, subject.graph, parts, predictor.calibration)
     split, time = search.best(sampler, seed, effort=effort)
     row: Row = {"partition seconds": perf_counter() - begun, "samples": _samples(search, parts, effort)}

@@ -40,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(study: Study) -> None:
-    given, group, found = study.arguments, join_ranks()[0], {}
+    given = study.arguments
+    group = join_ranks()[0]
+    found = {}
     for subject in subjects(study, GRIDS[given.domain or "rms"]):
         calibration = Calibration(subject.case.settings)
         messages = _messages(study, Predictor(calibration, group, afresh=True))
@@ -60,13 +62,16 @@ def _messages(study: Study, predictor: Predictor) -> Entry:
     if study.arguments.latency:
         # A slower wire delays all ranks at once, and leaves rank 0's work on each message as it is.
         turn = min(messages["latency"], study.arguments.latency)
-        messages, source = messages | {"latency": study.arguments.latency, "turn": turn}, "given"
+        messages = messages | {"latency": study.arguments.latency, "turn": turn}
+        source = "given"
     study.figures |= {"latency seconds": messages["latency"], "latency is": source}
     return messages
 
 
 def _rows(study: Study, subject: Subject, calibration: Calibration, messages: Entry) -> list[Row]:
-    given, buses, group = study.arguments, len(subject.graph), join_ranks()[0]
+    given = study.arguments
+    buses = len(subject.graph)
+    group = join_ranks()[0]
     powers = [2**power for power in range(given.most_ranks.bit_length())]
     at_hand = {
         count for count in range(1, group.size + 1) if count <= _EVERY_COUNT_UP_TO or count in (*powers, group.size)
@@ -79,7 +84,8 @@ def _rows(study: Study, subject: Subject, calibration: Calibration, messages: En
     timer = PartTimer(DryRun(subject.case), calibration, given.repeats)
 
     def compute(count: int) -> list[Row]:
-        search, effort = StepTimeSearch(subject.case, subject.graph, count, calibration), _FULL_EFFORT_UP_TO / count
+        search = StepTimeSearch(subject.case, subject.graph, count, calibration)
+        effort = _FULL_EFFORT_UP_TO / count
         assignment = search.best(seed=study.seed(subject.name, count), effort=min(1.0, effort**2)).split.assignment
         time, links = timer.step_time(assignment, messages)
         stages = {"slowest part": time.work.max(), "central cut": time.central, "messages": time.communication}
@@ -125,7 +131,8 @@ def _join_smaller_group(count: int, lead: Any) -> Any:
 
 
 def _measured(subject: Subject, assignment: Integers, calibration: Calibration, group: RankGroup, repeats: int) -> Row:
-    predictor, engine = Predictor(calibration, group, afresh=True), Engine(subject.case, assignment, group)
+    predictor = Predictor(calibration, group, afresh=True)
+    engine = Engine(subject.case, assignment, group)
     times = timed(engine, predictor, 3 * repeats)
     row: Row = {"source": "measured", "links": engine.measurements().links}
     row |= {"step microseconds": 1e6 * float(np.median(times.step)), "spread": 1e6 * spread(times.step)}
@@ -148,7 +155,8 @@ def _takeover(rows: list[Row]) -> int | None:
 
 
 def _findings(name: str, rows: list[Row]) -> list[str]:
-    predicted, takeover = {row["ranks"]: row for row in _of(rows, "predicted")}, _takeover(rows)
+    predicted = {row["ranks"]: row for row in _of(rows, "predicted")}
+    takeover = _takeover(rows)
     best = max(predicted.values(), key=lambda row: row["speed-up"])
     cut = f"From {takeover} ranks the central cut takes" if takeover else "Nowhere does the central cut take"
     found = [
@@ -168,7 +176,8 @@ def _plot(study: Study, found: dict[str, list[Row]]) -> None:
     caption = "Speed-up over the untorn grid, and what a step consists of. From the dotted line the cut takes over."
     with study.figure("scaling", caption, len(found), 2) as axes:
         for (name, rows), gain, shares in zip(found.items(), axes[::2], axes[1::2], strict=True):
-            predicted, measured = _of(rows, "predicted"), _of(rows, "measured")
+            predicted = _of(rows, "predicted")
+            measured = _of(rows, "measured")
             ranks = [row["ranks"] for row in predicted]
             gain.plot(ranks, [row["speed-up"] for row in predicted], "--", label="predicted")
             gain.plot([row["ranks"] for row in measured], [row["speed-up"] for row in measured], "ks", label="measured")

@@ -14,7 +14,8 @@ from simulator.events.conditions import starting_conditions
 
 LAUNCH_SECONDS = 2.0  # new ranks start Python and MPI, load compiled code, and split the grid
 _IMBALANCE = 1.02
-_LINKS, _LINK_GROWTH = 0.25, 0.85  # two parts of N buses have about _LINKS * sqrt(N) links
+_LINKS = 0.25  # two parts of N buses have about _LINKS * sqrt(N) links
+_LINK_GROWTH = 0.85
 
 
 class Advice(NamedTuple):
@@ -24,7 +25,9 @@ class Advice(NamedTuple):
 
 def rough_step_seconds(case: Case, calibration: Calibration, counts: list[int]) -> list[float]:
     """For each count of ranks, with the balance and the cut that grids usually allow."""
-    graph, conditions, found = cost_graph(case), starting_conditions(case), []
+    graph = cost_graph(case)
+    conditions = starting_conditions(case)
+    found = []
     for ranks in counts:
         weights = Weights(case, graph, ranks, calibration)
         seconds = weights.loads(conditions.running(case), conditions.live).sum() / ranks
@@ -40,7 +43,8 @@ def rough_step_seconds(case: Case, calibration: Calibration, counts: list[int]) 
 
 def advise(case: Case, calibration: Calibration, steps: int, parts: int | None, read_seconds: float) -> Advice:
     """The count, no more than `parts`, that ends the run soonest. New ranks must start, and read the input again."""
-    most, start = min(free_cores(), parts or case.own_buses), LAUNCH_SECONDS + read_seconds
+    most = min(free_cores(), parts or case.own_buses)
+    start = LAUNCH_SECONDS + read_seconds
     if most == 1:
         return Advice(1, "1 rank, as there is one " + ("part" if free_cores() > 1 else "core"))
     counts = [count for count in range(1, most + 1) if count < 8 or count == most or parts or count.bit_count() == 1]

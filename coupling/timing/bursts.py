@@ -53,7 +53,8 @@ def burst(engine: Engine, group: RankGroup, steps: int) -> Burst:
     take_steps(engine, 2)  # other work has emptied the caches
     before = probes(group)
     engine.restart_timers()
-    begun, used = perf_counter(), thread_time()
+    begun = perf_counter()
+    used = thread_time()
     take_steps(engine, steps)
     running = min(1.0, (thread_time() - used) / (perf_counter() - begun))
     per_rank = engine.measurements().per_rank

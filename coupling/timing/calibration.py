@@ -52,7 +52,8 @@ class Calibration:
     """For one domain and one kind of network."""
 
     def __init__(self, settings: Settings, store: Store | None = None) -> None:
-        self.settings, self.store = settings, store or open_store()
+        self.settings = settings
+        self.store = store or open_store()
         self.seconds = 0.0  # spent on measuring
         self._kind = f"{settings.domain} {settings.network}"
         self._own = Settings(DEFAULT_STEPS[settings.domain], network=settings.network, domain=settings.domain)
@@ -62,7 +63,8 @@ class Calibration:
         if name not in self.store.entries:
             from coupling.timing.trials import Trials
 
-            begun, spent = perf_counter(), self.seconds
+            begun = perf_counter()
+            spent = self.seconds
             self.store.entries[name] = measure(Trials(self._own, self.reference))
             self.store.save()
             self.seconds = spent + perf_counter() - begun
@@ -128,7 +130,8 @@ class Calibration:
         routines[:, [Routine.CLEAR, Routine.KEEP]] /= rounds
         devices = np.array([self.device_seconds(load, settings, rounds) for load in inventory.devices])
         serial_work = routines[:, right_side_routines(inventory.devices[0].iterates)].sum(axis=1)
-        parts, links = routines[:, PART_ROUTINES].sum(axis=1), routines[:, LINK_ROUTINES].sum(axis=1)
+        parts = routines[:, PART_ROUTINES].sum(axis=1)
+        links = routines[:, LINK_ROUTINES].sum(axis=1)
         return StepTime(devices + serial_work, parts, links, float(routines[0, Routine.CUT]), 0.0)
 
     def mixing_seconds(self) -> float:
@@ -136,8 +139,10 @@ class Calibration:
 
         def measure(trials: Trials) -> Entry:
             engine = trials.swinging_engine()
-            measured, inventory = trials.stages(engine), engine.placement.inventory()
-            solves, (load,) = engine.measurements().solves, inventory.devices
+            measured = trials.stages(engine)
+            inventory = engine.placement.inventory()
+            solves = engine.measurements().solves
+            (load,) = inventory.devices
             bare = self._in_the_cache(inventory, engine.case.settings, solves / engine.case.settings.evaluations)
             waiting = engine.case.settings.evaluations * self.cache_curve(0)[0]["streamed byte"] * load.traffic
             mixing = float(measured[Stage.COMPONENTS] - bare.components[0] - waiting)
@@ -159,7 +164,7 @@ class Calibration:
                 for name in ("components", "network", "cut")
             }
 
-        return self._entry(f"{self._kind} overheads {'torn' if meets else 'whole'}", measure)
+        return self._entry(f"{self._kind} overheads {'torn' if exchanges else 'whole'}", measure)
 
     def _cache_point(self, rung: int) -> Entry:
         """How much slower a whole lattice of some size is than the sum of its pieces."""
@@ -167,8 +172,10 @@ class Calibration:
         def measure(trials: Trials) -> Entry:
             growth = _GROWTH ** (0.5 if self.settings.network == "dense" else 1)
             engine = trials.engine(round(trials.middling * growth ** (rung - 1)))
-            inventory, solves = engine.placement.inventory(), self._own.evaluations
-            measured, bare = trials.stages(engine), self._in_the_cache(inventory, self._own)
+            inventory = engine.placement.inventory()
+            solves = self._own.evaluations
+            measured = trials.stages(engine)
+            bare = self._in_the_cache(inventory, self._own)
             fixed = self.overheads(exchanges=False)
             waiting = (measured[Stage.COMPONENTS] - bare.components[0]) / solves - fixed["components"]
             factor = (measured[Stage.NETWORK] - solves * fixed["network"]) / bare.network[0]
@@ -192,7 +199,8 @@ class Calibration:
     def cache_costs(self, sizes: Floats) -> tuple[Floats, Floats]:
         """The network's factor and a streamed byte's seconds, for ranks that hold so many bytes."""
         points = self.cache_curve(sizes.max())
-        wanted, known = np.log(np.maximum(sizes, 1.0)), np.log([point["bytes"] for point in points])
+        wanted = np.log(np.maximum(sizes, 1.0))
+        known = np.log([point["bytes"] for point in points])
         factors, byte = ([point[name] for point in points] for name in ("network factor", "streamed byte"))
         return np.interp(wanted, known, factors), np.interp(wanted, known, byte)
 
@@ -219,9 +227,12 @@ class Calibration:
 
     def step_time(self, inventory: Inventory, messages: Entry | None = None, rounds: float = SWINGING) -> StepTime:
         """Without output or events. Where currents are iterated, an evaluation takes `rounds` solves."""
-        ranks, evaluations, iterates = inventory.ranks, self.settings.evaluations, inventory.devices[0].iterates
+        ranks = inventory.ranks
+        evaluations = self.settings.evaluations
+        iterates = inventory.devices[0].iterates
         rounds = rounds if iterates else 1.0
-        bare, solves = self._in_the_cache(inventory, self.settings, rounds), evaluations * rounds
+        bare = self._in_the_cache(inventory, self.settings, rounds)
+        solves = evaluations * rounds
         factor, byte = self.cache_costs(np.array([*inventory.bytes()], dtype=float))
         fixed = self.overheads(ranks > 1 or inventory.links > 0)
         waiting = evaluations * byte * [load.traffic for load in inventory.devices]

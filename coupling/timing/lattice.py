@@ -14,7 +14,8 @@ from simulator.case.settings import Settings
 from simulator.grid.builder import make_table
 from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, OperatingPoint
 
-_BUSES_A_UNIT, _LOOPS = 7, 0.3
+_BUSES_A_UNIT = 7
+_LOOPS = 0.3
 
 
 def lattice_edges(side: int, loops: float, random: np.random.Generator) -> Integers:
@@ -30,10 +31,13 @@ def lattice_edges(side: int, loops: float, random: np.random.Generator) -> Integ
 
 def lattice_case(buses: int, settings: Settings, loads: str = "impedance") -> Case:
     """About that many buses, numbered row by row. Each unit serves a load at its own bus, so nothing flows."""
-    random, side = np.random.default_rng(0), max(2, round(math.sqrt(buses)))
-    edges, everything = lattice_edges(side, _LOOPS, random), np.arange(side * side)
+    random = np.random.default_rng(0)
+    side = max(2, round(math.sqrt(buses)))
+    edges = lattice_edges(side, _LOOPS, random)
+    everything = np.arange(side * side)
     sites = np.sort(random.choice(everything, -(-len(everything) // _BUSES_A_UNIT), replace=False))
-    power, voltage = np.full(len(sites), 0.5 + 0.1j), np.ones(len(everything), dtype=complex)
+    power = np.full(len(sites), 0.5 + 0.1j)
+    voltage = np.ones(len(everything), dtype=complex)
     impedance = (0.01 + 0.1j) * random.uniform(0.5, 1.5, len(edges))
     grid = Grid(
         f"a lattice of {len(everything)} buses",

@@ -26,7 +26,9 @@ class PartTimer:
     """Each part's own factors and kernels are run, alone on this core, and scaled to the calibration's pace."""
 
     def __init__(self, dry_run: DryRun, calibration: Calibration, repeats: int) -> None:
-        self._dry_run, self._calibration, self._repeats = dry_run, calibration, repeats
+        self._dry_run = dry_run
+        self._calibration = calibration
+        self._repeats = repeats
         self._devices: dict[tuple[tuple[int, int, int], ...], float] = {}  # many small parts make the same calls
 
     def _device_seconds(self, load: DeviceLoad) -> float:
@@ -48,10 +50,13 @@ class PartTimer:
 
     def step_time(self, assignment: Integers, messages: Entry) -> tuple[StepTime, int]:
         """At rest, with the count of links. A part's products with its links are counted in its network."""
-        parts, settings = int(assignment.max()) + 1, self._calibration.settings
+        parts = int(assignment.max()) + 1
+        settings = self._calibration.settings
         devices = self._dry_run.devices(assignment, parts)
         links, networks = self._dry_run.networks(assignment, parts)
-        own, solving, loads = [*right_side_routines(devices[0].iterates), *PART_ROUTINES, *LINK_ROUTINES], [], []
+        own = [*right_side_routines(devices[0].iterates), *PART_ROUTINES, *LINK_ROUTINES]
+        solving = []
+        loads = []
         for rank, network in enumerate(networks):
             solving.append(self._routine_seconds(network.routines, own))
             loads.append(network_load(network.routines, int(network.messages[0, 2])))

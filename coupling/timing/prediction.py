@@ -19,7 +19,8 @@ from simulator.events.actions import Action, MoveSetpoint, SetBranches, SetFault
 from simulator.events.kinds import Fault
 from simulator.runtime.rank_group import RankGroup
 
-_PROBED_SHARE, _MOST_PROBES = 0.02, 1500  # of the loop's time, and at most some 20 ms
+_PROBED_SHARE = 0.02  # of the loop's time
+_MOST_PROBES = 1500  # some 20 ms
 
 
 class Hosts(NamedTuple):
@@ -45,7 +46,9 @@ class Predictor:
 
     def __init__(self, calibration: Calibration, group: RankGroup, afresh: bool = False) -> None:
         """With `afresh`, messages are measured even if they have been before."""
-        self.calibration, self.group, self.hosts = calibration, group, hosts(group)
+        self.calibration = calibration
+        self.group = group
+        self.hosts = hosts(group)
         self.messages: Entry | None = None
         if self.hosts.crowded:  # it would measure the scheduler
             self.messages = calibration.known_messages()
@@ -58,14 +61,16 @@ class Predictor:
 
     def of_run(self, engine: Engine, until: float) -> StepTime:
         """For the average step of the rest of a run, at the pace at which each rank's core runs just now."""
-        calibration, steps = self.calibration, max(1.0, (until - engine.time) / engine.case.settings.step)
+        calibration = self.calibration
+        steps = max(1.0, (until - engine.time) / engine.case.settings.step)
         value = calibration.serial_work()["recorded value"] + (
             self.messages["gathered value"] if self.messages else 0.0
         )
         poles = opening_poles(engine.pending, until) if engine.placement.domain.has_history else 0
         events = (factorisations(engine.pending, until) + poles) * calibration.event_seconds(engine.case.own_buses)
         calm = 0.0 if engine.time else min(1.0, engine.next_event_time / until)  # the share that is spent at rest
-        stepping, reference = self.stepping(engine, calm + (1 - calm) * SWINGING), calibration.reference
+        stepping = self.stepping(engine, calm + (1 - calm) * SWINGING)
+        reference = calibration.reference
         whole = stepping._replace(output=value * recorded_values(engine), events=events / steps)
         count = int(np.clip(_PROBED_SHARE * steps * whole.seconds / reference, 20, _MOST_PROBES))
         return whole.at_pace(probes(self.group, count) / reference)

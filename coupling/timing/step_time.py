@@ -25,7 +25,8 @@ from simulator.runtime.loop import Phase
 from simulator.runtime.rank import Call
 
 NAME = "step-time"
-_BALANCED, _NEARLY_BALANCED = 0.004, 0.01  # idle shares that end the refining: within the budget, and beyond it
+_BALANCED = 0.004  # the idle share that ends the refining within the budget
+_NEARLY_BALANCED = 0.01  # and beyond it
 MOVE_PENALTY = 0.02  # for a bus that moves: this share of the average bus's load
 _REFINING_EFFORT = 0.01
 _FULLY_SAMPLED_BUSES = 40_000  # on larger grids a link more or less hardly shows in a step
@@ -71,13 +72,19 @@ class Weights:
     """Seconds a step for each bus and each link, as far as they can be told without factorising."""
 
     def __init__(self, case: Case, graph: CostGraph, parts: int, calibration: Calibration) -> None:
-        self._case, self.graph, settings = case, graph, case.settings
+        self._case = case
+        self.graph = graph
+        settings = case.settings
         lattice = calibration.graph_costs()
         size = len(graph) / lattice["buses"]
         if settings.network == "dense":  # a bus more adds a row and a column, and a link a product over all buses
-            weight, link, factor, byte = 2 * size / parts, size, 1.0, 0.0
+            weight = 2 * size / parts
+            link = size
+            factor = 1.0
+            byte = 0.0
         else:  # a link's ends are eliminated last, so they fill in all across their parts
-            weight, link = 1.0, 1 + np.sqrt(size / parts)
+            weight = 1.0
+            link = 1 + np.sqrt(size / parts)
             (factor,), (byte,) = calibration.cache_costs(np.array([size * lattice["bytes"] / parts]))
         self._devices = [_table_seconds(table, calibration, byte) for table in case.tables]
         self.solves = settings.evaluations * (SWINGING if any(table.plan.iterated for table in case.tables) else 1)
@@ -87,7 +94,8 @@ class Weights:
 
     def loads(self, running: Booleans, live: Booleans) -> Floats:
         """With these units running, and these buses live. A dead bus has no branch left to solve for."""
-        total, host = self.network * live[: len(self.graph)], self._case.grid.buses.host
+        total = self.network * live[: len(self.graph)]
+        host = self._case.grid.buses.host
         for table, seconds in zip(self._case.tables, self._devices, strict=True):
             total += np.bincount(host[table.bus], seconds * running[table.unit], len(total))
         return total
@@ -104,8 +112,11 @@ class StepTimeSearch:
     def __init__(
         self, case: Case, graph: CostGraph, parts: int, calibration: Calibration, conditions: Conditions | None = None
     ) -> None:
-        self._parts, self._calibration, self._dry_run = parts, calibration, DryRun(case, conditions)
-        self.weights, conditions = Weights(case, graph, parts, calibration), self._dry_run.conditions
+        self._parts = parts
+        self._calibration = calibration
+        self._dry_run = DryRun(case, conditions)
+        self.weights = Weights(case, graph, parts, calibration)
+        conditions = self._dry_run.conditions
         self.loads = self.weights.loads(conditions.running(case), conditions.live)
 
     def objective(self) -> Objective:
@@ -141,7 +152,8 @@ class StepTimeSearch:
         **options: Any,
     ) -> Judged:
         """It takes what `partition` takes. `effort` scales the samples, and also how many splits are judged."""
-        graph, parts = self.weights.graph, self._parts
+        graph = self.weights.graph
+        parts = self._parts
         effort = keys.number("a number above 0", lambda value: value > 0).check("effort", effort)
         given = {"start": start, "move_penalty": move_penalty, **options}
         budget = min(effort * _JUDGED_BUSES / (len(graph) + _BUSES_A_PART * parts), 8 * effort)

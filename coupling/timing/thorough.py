@@ -22,7 +22,8 @@ from simulator.models.loads.load import ConstantCurrent, ConstantPower
 from simulator.models.model import Model, trace_of
 from simulator.runtime.rank_group import RankGroup
 
-ROUNDS, ENOUGH_SECONDS = 5, 25.0  # no round begins after that long
+ROUNDS = 5
+ENOUGH_SECONDS = 25.0  # no round begins after that long
 
 
 def plans_of(scenario: Scenario) -> list[Plan]:
@@ -37,7 +38,9 @@ def measure_in_rounds(
     settings: Settings, group: RankGroup, plans: list[Plan], size: float, rounds: int = ROUNDS
 ) -> Store:
     """The median of whole calibrations, so that a slow period of the machine spoils none of its figures."""
-    begun, reference, found = perf_counter(), {"seconds": probe(10_000)}, list[dict[str, Entry]]()
+    begun = perf_counter()
+    reference = {"seconds": probe(10_000)}
+    found = list[dict[str, Entry]]()
     while not found or (len(found) < rounds and perf_counter() - begun < ENOUGH_SECONDS):
         calibration = Calibration(settings, Store())
         calibration.store.entries["probe"] = reference
@@ -59,12 +62,15 @@ def measure_in_rounds(
 
 def calibrate(scenario: Scenario, group: RankGroup) -> dict[str, Any]:
     """Replace the stored calibration, and give its main figures in seconds."""
-    settings, plans, store = settings_of(scenario), plans_of(scenario), open_store()
+    settings = settings_of(scenario)
+    plans = plans_of(scenario)
+    store = open_store()
     if not store.save():
         raise GridtearError(f"cannot write {store.path}: set GRIDTEAR_CACHE to a folder that can be written")
     store.adopt(measure_in_rounds(settings, group, plans, LARGEST_BYTES))
     calibration = Calibration(settings, store)
-    operations, messages = calibration.operations(), Predictor(calibration, group).messages
+    operations = calibration.operations()
+    messages = Predictor(calibration, group).messages
     network = {
         "nonzero of a dense factor": operations["sweep"],
         "bundle of a sparse factor's nonzeros": (operations["forward_bundles"] + operations["backward_bundles"]) / 2,

@@ -26,10 +26,13 @@ from simulator.network.routines import Operation
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
 
-_BURST_SECONDS, _REPEATS = 0.0015, 7
-_FEW_BLOCKS, _MANY_BLOCKS = 2, 24
+_BURST_SECONDS = 0.0015
+_REPEATS = 7
+_FEW_BLOCKS = 2
+_MANY_BLOCKS = 24
 _RECORDED_VALUES = 2**17
-_SWINGING_BUSES, _EXCHANGING_BUSES = 900, 2500
+_SWINGING_BUSES = 900
+_EXCHANGING_BUSES = 2500
 TINY = 16  # buses of a lattice whose step is all overhead
 
 
@@ -49,9 +52,11 @@ def _undisturbed(samples: list[float] | list[Floats]) -> Floats:
 
 def paced(stopwatch: Stopwatch, reference: float, repeats: int = _REPEATS) -> float:
     """Its seconds at the pace at which the probe takes `reference`."""
-    found, before = [], probe()
+    found = []
+    before = probe()
     for _ in range(repeats):
-        seconds, after = stopwatch(), probe()
+        seconds = stopwatch()
+        after = probe()
         found.append(2 * seconds / (before + after))
         before = after
     return reference * float(_undisturbed(found))
@@ -61,7 +66,8 @@ class Trials:
     """Every figure is in seconds, at the pace at which the probe takes `reference`."""
 
     def __init__(self, settings: Settings, reference: float) -> None:
-        self._settings, self._reference = settings, reference
+        self._settings = settings
+        self._reference = reference
         self.middling = 144 if settings.network == "dense" else 900  # buses of a lattice that stays in the cache
 
     def _paced(self, stopwatch: Stopwatch) -> float:
@@ -79,7 +85,8 @@ class Trials:
         side = round(self.middling**0.5 / 6)
         splits = tiles(dry_run.case, 2), tiles(dry_run.case, side, side)
         both = [next(dry_run.networks(assignment, 1)[1]).routines for assignment in splits]
-        sizes, entry = np.array([tally(routines).sum(axis=0) for routines in both]), Entry()
+        sizes = np.array([tally(routines).sum(axis=0) for routines in both])
+        entry = Entry()
         for operation in Operation:
             watches = [
                 routine_stopwatch(each, dry_run.is_complex, np.flatnonzero(each.instructions[:, 0] == operation))
@@ -104,13 +111,15 @@ class Trials:
 
     def stages(self, engine: Engine) -> Floats:
         """On one rank, for each stage of a step."""
-        steps, group = steps_within(engine, _BURST_SECONDS), RankGroup()
+        steps = steps_within(engine, _BURST_SECONDS)
+        group = RankGroup()
         bursts = [burst(engine, group, steps) for _ in range(_REPEATS)]
         return self._reference * _undisturbed([each.running * each.stages[0] / each.probes[0] for each in bursts])
 
     def serial_work(self) -> Entry:
         """What rank 0 does between steps: writing signals, and factorising after an event."""
-        small, large = self.engine(TINY), self.engine(2 * self.middling)
+        small = self.engine(TINY)
+        large = self.engine(2 * self.middling)
         buses = np.array([[1.0, engine.case.own_buses] for engine in (small, large)])
         event, event_bus = _line_through(buses, np.array([self._event(small), self._event(large)])).tolist()
         return {"event": event, "event bus": event_bus, "recorded value": self._recorded_value(large, RankGroup())}
@@ -152,14 +161,16 @@ class Trials:
     def messages(self, group: RankGroup, slowest: float) -> Entry:
         """An exchange of all ranks, with few links and with many, and what gathering adds to a recorded value."""
         case = lattice_case(max(_EXCHANGING_BUSES, 16 * group.size), Settings())
-        sizes, seconds = np.zeros((2, 2)), np.zeros(2)
+        sizes = np.zeros((2, 2))
+        seconds = np.zeros(2)
         for number, columns in enumerate((1, 8)):
             engine = Engine(case, tiles(case, group.size, columns), group)
             sizes[number] = group.size, sum(each.message for each in engine.placement.inventory().networks[1:])
             seconds[number] = self._exchange(engine, group, slowest * group.size + 1e-8 * sizes[number, 1])
         latency, double = _line_through(sizes, seconds).tolist()
         if not latency:  # the doubles cost too little to tell
-            latency, double = float(seconds.mean()) / group.size, 0.0
+            latency = float(seconds.mean()) / group.size
+            double = 0.0
         mingled = Engine(case, tiles(case, 1, min(group.size, math.isqrt(case.own_buses))), group)
         gathered = self._recorded_value(mingled, group) - self._recorded_value(
             Engine(case, tiles(case, 1)), RankGroup()
@@ -167,7 +178,8 @@ class Trials:
         return {"latency": latency, "double": double, "gathered value": max(0.0, gathered)}
 
     def _exchange(self, engine: Engine, group: RankGroup, slowest: float) -> float:
-        steps, spent = steps_within(engine, 2 * _BURST_SECONDS), []
+        steps = steps_within(engine, 2 * _BURST_SECONDS)
+        spent = []
         for _ in range(_REPEATS):
             spent.append(burst(engine, group, steps).stages[0, Stage.COMMUNICATION] / engine.case.settings.evaluations)
             if sum(each > slowest for each in spent) > _REPEATS // 3:

@@ -27,7 +27,8 @@ def _nearest(distance: Floats, share: float) -> Integers:
 
 def _tidied(graph: CostGraph, assignment: Integers) -> Integers:
     """About as uneven, with a smaller cut. A made-up load, deep in the smaller part, evens the two for the annealer."""
-    sizes, loads = np.bincount(assignment), np.ones(len(graph))
+    sizes = np.bincount(assignment)
+    loads = np.ones(len(graph))
     anchor = int(np.argmax(hops_from(graph, np.flatnonzero(assignment == sizes.argmax()))))
     loads[anchor] += np.ptp(sizes)
     objective = Objective(graph, np.ones(len(graph.edges)), (Balance(loads, 4.0, "heaviest"),))
@@ -40,14 +41,17 @@ def lopsided(graph: CostGraph, good: Integers, share: float) -> Integers:
 
 
 def _swapped(good: Integers, first: Integers, second: Integers, count: int) -> Integers:
-    assignment, count = good.copy(), min(count, len(first), len(second))
-    assignment[first[:count]], assignment[second[:count]] = 1, 0
+    assignment = good.copy()
+    count = min(count, len(first), len(second))
+    assignment[first[:count]] = 1
+    assignment[second[:count]] = 0
     return assignment
 
 
 def varied_splits(graph: CostGraph, good: Integers, count: int, seed: int = 0) -> list[tuple[str, Integers]]:
     """In turn: uneven in buses, grown around any bus, ragged, and uneven in components. Each kind gets worse."""
-    random, found = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    found = []
     cost = np.bincount(graph.component_bus, graph.component_cost, len(graph)) / (
         1 + graph.at_buses(np.ones(len(graph.edges)))
     )

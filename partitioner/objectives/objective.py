@@ -188,7 +188,8 @@ def _parse_term(graph: CostGraph, text: str, parts: int) -> Objective:
     match = _TERM.fullmatch(text)
     if match is None:
         raise InputError(f"cannot read {text!r} in the objective; write a sum such as 'cut + 0.5*size + weights(2)'")
-    name, power = match["name"], match["power"]
+    name = match["name"]
+    power = match["power"]
     if name not in TERMS:
         raise unknown("objective", name, TERMS)
     if power and name not in ("cut", "weights"):

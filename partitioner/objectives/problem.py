@@ -59,7 +59,8 @@ def make_level(edges: Integers, weights: Floats, loads: Floats) -> Level:
     starts = np.r_[0, np.cumsum(np.bincount(ends, minlength=size))]
     totals = loads.sum(axis=0)
     bulk = (1 + size * (loads[:, totals > 0] / totals[totals > 0]).sum(axis=1)) / (1 + np.count_nonzero(totals))
-    home, away = np.zeros(size, np.int64), np.zeros(size)
+    home = np.zeros(size, np.int64)
+    away = np.zeros(size)
     return Level(starts, ends[order ^ 1], weights[proper][order // 2], np.ascontiguousarray(loads), bulk, home, away)
 
 
@@ -88,7 +89,8 @@ def imbalance(goal: Goal, deviation: Floats) -> float:
 
 def imbalances(goal: Goal, deviation: Floats) -> Floats:
     above = np.maximum((deviation - goal.slack).max(axis=-2), 0)
-    spread, squares = np.ptp(deviation, axis=-2) ** 2, (deviation**2).sum(axis=-2)
+    spread = np.ptp(deviation, axis=-2) ** 2
+    squares = (deviation**2).sum(axis=-2)
     return spread @ goal.spread + squares @ goal.squares + above @ goal.excess
 
 

@@ -73,7 +73,8 @@ def two_part_model(level: Level, goal: Goal, names: Sequence[Hashable] | None = 
 
 def one_hot_model(level: Level, goal: Goal, names: Sequence[Hashable] | None = None) -> dimod.BinaryQuadraticModel:
     """One QUBO over all parts, with a variable `(node, part)` for each pair."""
-    parts, adjacency = goal.parts, _adjacency(level)
+    parts = goal.parts
+    adjacency = _adjacency(level)
     weights = 2 * math.sqrt(2 / parts) * goal.spread + goal.squares
     balance = (level.loads * weights) @ level.loads.T
     # Enough that leaving a node out of every part, or adding it to a second, gains nothing near a balanced split.

@@ -28,7 +28,8 @@ class Embedder:
     """Embeds graphs whose nodes are 0, 1, 2, ... in the working graph of one QPU."""
 
     def __init__(self, target: networkx.Graph, name: str) -> None:
-        self.target, self._name = target, name
+        self.target = target
+        self._name = name
         self._digest = _digest(target)
         self._known: dict[Path, EmbeddedStructure] = {}
 
@@ -63,7 +64,8 @@ class Embedder:
         return {node: sorted(int(qubit) for qubit in chains[node]) for node in range(size)}
 
     def largest_clique(self) -> int:
-        fits, too_large = 0, 512
+        fits = 0
+        too_large = 512
         while too_large - fits > 1:
             middle = (fits + too_large) // 2
             fits, too_large = (middle, too_large) if self._clique(middle, 0) else (fits, middle)

@@ -19,8 +19,10 @@ from partitioner.search.randomness import allowance, draw_seed, scrambled
 TOPOLOGIES = {"pegasus": (pegasus_graph, 16), "zephyr": (zephyr_graph, 12)}
 NOISE = 0.01  # standard deviation of the error in each field and coupler, on a range of 1
 SWEEPS_A_MICROSECOND = 10
-FIRST_BETA, LAST_BETA = 0.3, 8.0
-_MICROSECONDS_TO_PROGRAM, _MICROSECONDS_TO_READ = 15_000.0, 200.0  # nominal: they only bound a call's reads
+FIRST_BETA = 0.3
+LAST_BETA = 8.0
+_MICROSECONDS_TO_PROGRAM = 15_000.0  # nominal, like the next: they only bound a call's reads
+_MICROSECONDS_TO_READ = 200.0
 
 
 class EmulatedQpu(dimod.Sampler, dimod.Structured):
@@ -35,7 +37,8 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
             raise InputError(f"the emulated QPU's size must be a whole number from 2 to 32, not {size!r}")
         if not isinstance(noise, int | float) or not 0 <= noise <= 1:
             raise InputError(f"the emulated QPU's noise must be from 0 to 1, not {noise!r}")
-        self._graph, self._noise = make_graph(size), noise
+        self._graph = make_graph(size)
+        self._noise = noise
         self._properties = {
             "emulated": True,
             "chip_id": f"emulated {topology} {size}",
@@ -119,7 +122,8 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
     def _offsets(self, given: list[float] | None, qubits: list[int]) -> Floats:
         if given is None:
             return np.zeros(len(qubits))
-        offsets, ranges = np.asarray(given, float), np.array(self.properties["anneal_offset_ranges"])
+        offsets = np.asarray(given, float)
+        ranges = np.array(self.properties["anneal_offset_ranges"])
         if offsets.shape != (len(ranges),) or np.any((offsets < ranges[:, 0]) | (offsets > ranges[:, 1])):
             raise InputError(f"anneal_offsets needs {len(ranges)} values, each within anneal_offset_ranges")
         return offsets[qubits]
@@ -136,7 +140,8 @@ def _anneal_spins(
 ) -> None:
     """Metropolis, one qubit at a time, on each row of `spins`. It knows nothing of chains."""
     starts, neighbours, couplings = couplers
-    local, state = np.empty(len(fields), np.float64), seed
+    local = np.empty(len(fields), np.float64)
+    state = seed
     for read in range(len(spins)):
         for qubit in range(len(fields)):
             local[qubit] = fields[qubit]

@@ -49,7 +49,9 @@ def engine_for(sampler: Any, random: np.random.Generator, level: Level, goal: Go
 
 class SamplerEngine:
     def __init__(self, sampler: Preset, random: np.random.Generator, level: Level, goal: Goal) -> None:
-        self._sampler, self._random, self._problem = sampler, random, (level, goal)
+        self._sampler = sampler
+        self._random = random
+        self._problem = (level, goal)
         self._report: dict[str, Any] = {"sampler": sampler.name, "calls": 0, "reads": 0, "largest_qubo": 0}
         if sampler.emulated:
             self._report["emulated"] = True
@@ -95,7 +97,8 @@ class SamplerEngine:
             after = math.inf if found is None else energy(level, judge, found)
             failures = 0 if after < present - 1e-9 * abs(present) else failures + 1
             if found is not None and after <= present:
-                assignment[:], present = found, after
+                assignment[:] = found
+                present = after
         return present
 
     def report(self) -> dict[str, Any]:

@@ -52,8 +52,10 @@ def solve(level: Level, goal: Goal, seconds: float = math.inf, seed: int = 0, fe
             continue
         if weight := 4 * goal.spread[term] + 2 * goal.squares[term]:
             # Both forms are a square in what part 1 carries above the middle, plus a constant.
-            targets, step = goal.targets[:, term], _step(loads)
-            unit, left_over = step or float(loads.mean()), loads.sum() - targets.sum()
+            targets = goal.targets[:, term]
+            step = _step(loads)
+            unit = step or float(loads.mean())
+            left_over = loads.sum() - targets.sum()
             square = _Square(loads / unit, (targets[1] + left_over / 2) / unit, weight * unit**2 / scale, step / unit)
             constant += goal.squares[term] * left_over**2 / 2
             squares.append((_add_square(highs, square), square))
@@ -82,7 +84,8 @@ def _step(loads: Floats) -> float:
 
 
 def _add_columns(highs: highspy.Highs, costs: Floats, lowest: float, highest: float, whole: bool = False) -> int:
-    first, count = highs.getNumCol(), len(costs)
+    first = highs.getNumCol()
+    count = len(costs)
     columns = np.arange(first, first + count, dtype=np.int32)
     highs.addVars(count, np.full(count, lowest), np.full(count, highest))
     highs.changeColsCost(count, columns, costs)
@@ -113,7 +116,8 @@ def _add_cut(highs: highspy.Highs, level: Level, goal: Goal, scale: float, fewes
     weights = level.weights[once]
     first = _add_columns(highs, weights / scale, 0, 1)
     columns = np.c_[first + np.arange(len(weights)), level.owners()[once], level.neighbours[once]]
-    unbounded, zero = np.array(math.inf), np.array(0.0)
+    unbounded = np.array(math.inf)
+    zero = np.array(0.0)
     _add_rows(highs, columns[weights >= 0], np.array([1.0, 1, -1]), zero, unbounded)
     _add_rows(highs, columns[weights >= 0], np.array([1.0, -1, 1]), zero, unbounded)
     _add_rows(highs, columns[weights < 0], np.array([1.0, -1, -1]), -unbounded, zero)

@@ -110,7 +110,9 @@ class QpuSampler(dimod.Sampler):
         qubits = list(physical.variables)
         fields, (first, second, couplings), _ = physical.to_numpy_vectors(qubits)
         most = self._most_reads(len(qubits), settings["annealing_time"])
-        spins, counts, calls = [], [], []
+        spins = []
+        counts = []
+        calls = []
         for share in _shares(reads, max(reversals, 1)):
             gauge = random.choice([-1, 1], len(qubits)) if reversals else np.ones(len(qubits), int)
             quadratic = (first, second, couplings * gauge[first] * gauge[second])
@@ -142,7 +144,8 @@ class QpuSampler(dimod.Sampler):
             each = annealing_time + limits.get("default_readout_thermalization", 0.0)
         else:
             one, two = (estimate(qubits, num_reads=reads, annealing_time=annealing_time) for reads in (1, 2))
-            fixed, each = 2 * one - two, two - one
+            fixed = 2 * one - two
+            each = two - one
         fitting = (0.99 * limits["problem_run_duration_range"][1] - fixed) // each
         return max(1, int(min(limits["num_reads_range"][1], fitting)))
 
@@ -164,7 +167,8 @@ class QpuSampler(dimod.Sampler):
         offsets = [0.0] * len(ranges)
         for node, name in enumerate(variables):
             for qubit in chains[node]:
-                offsets[qubit], (lowest, highest) = float(given.get(name, 0.0)), ranges[qubit]
+                offsets[qubit] = float(given.get(name, 0.0))
+                (lowest, highest) = ranges[qubit]
                 if not lowest <= offsets[qubit] <= highest:
                     raise InputError(
                         f"qubit {qubit} takes anneal offsets from {lowest:g} to {highest:g}, not {offsets[qubit]:g}"

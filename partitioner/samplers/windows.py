@@ -11,7 +11,8 @@ from partitioner.search.coarsening import restrict
 
 def choose_pair(level: Level, goal: Goal, assignment: Integers, random: np.random.Generator) -> list[int]:
     """Two parts, mostly neighbours, by the length of their boundary."""
-    own, across = assignment[level.owners()], assignment[level.neighbours]
+    own = assignment[level.owners()]
+    across = assignment[level.neighbours]
     cut = np.flatnonzero(own < across)
     if len(cut) and random.random() < 0.95:
         edge = random.choice(cut)
@@ -23,14 +24,16 @@ def choose_window(
     level: Level, goal: Goal, assignment: Integers, pair: list[int], size: int, random: np.random.Generator
 ) -> Integers:
     """Nodes of two parts that are cheap to move: most near their boundary, and a few anywhere that aid the balance."""
-    owners, inside = level.owners(), np.isin(assignment, pair)
+    owners = level.owners()
+    inside = np.isin(assignment, pair)
     within = inside[owners] & inside[level.neighbours]
     crossing = within & (assignment[owners] != assignment[level.neighbours])
     scale = float(level.weights.mean()) if level.weights.any() else 1.0
     rise = np.bincount(owners, level.weights * within * np.where(crossing, -1, 1), level.size) / scale
     step = random.exponential(1.0, level.size) + np.maximum(rise, 0)
     distance = np.where(np.bincount(owners[crossing], minlength=level.size) > 0, step, 1e3 + step)
-    source, reached = level.neighbours[within], owners[within]
+    source = level.neighbours[within]
+    reached = owners[within]
     for _ in range(4):
         np.minimum.at(distance, reached, distance[source] + step[reached])
     nodes = np.flatnonzero(inside)

@@ -92,12 +92,17 @@ def scales(level: Level, goal: Goal) -> tuple[float, Floats]:
 @inlined
 def _begin(level: Level, goal: Goal, assignment: Integers) -> tuple[_Walk, _Guide]:
     """The walk's state at the start, with every node active."""
-    size, (parts, terms) = len(assignment), goal.targets.shape
-    deviation, bias = np.empty((parts, terms), np.float64), np.empty((parts, terms), np.float64)
-    part, members, active = _filled(size, 0), _filled(parts, 0), _filled(size + 1, 0)
+    size = len(assignment)
+    (parts, terms) = goal.targets.shape
+    deviation = np.empty((parts, terms), np.float64)
+    bias = np.empty((parts, terms), np.float64)
+    part = _filled(size, 0)
+    members = _filled(parts, 0)
+    active = _filled(size + 1, 0)
     for index in range(parts):
         for term in range(terms):
-            deviation[index, term], bias[index, term] = -goal.targets[index, term], 0.0
+            deviation[index, term] = -goal.targets[index, term]
+            bias[index, term] = 0.0
     sparse = 0.0
     for node in range(size):
         own = part[node] = assignment[node]
@@ -108,9 +113,12 @@ def _begin(level: Level, goal: Goal, assignment: Integers) -> tuple[_Walk, _Guid
         sparse += level.away[node] * (own != level.home[node])
         for edge in range(level.starts[node], level.starts[node + 1]):
             sparse += 0.5 * level.weights[edge] * (assignment[level.neighbours[edge]] != own)
-    is_active, changed, is_changed = _filled(size, 1), _filled(size, 0), _filled(size, 0)
+    is_active = _filled(size, 1)
+    changed = _filled(size, 0)
+    is_changed = _filled(size, 0)
     walk = _Walk(part, members, deviation, active, is_active, changed, is_changed, assignment, sparse)
-    quadratic, linear = np.empty(terms, np.float64), np.empty(terms, np.float64)
+    quadratic = np.empty(terms, np.float64)
+    linear = np.empty(terms, np.float64)
     scale, stiffness = scales(level, goal)
     return walk, _Guide(quadratic, linear, bias, np.empty((1, terms), np.float64), scale, stiffness)
 
@@ -129,7 +137,10 @@ def _positive(value: float) -> float:
 def _imbalance(goal: Goal, deviation: Floats, stiffness: Floats, most: float) -> float:
     total = 0.0
     for term in range(len(stiffness)):
-        highest, lowest, squares, above = -math.inf, math.inf, 0.0, 0.0
+        highest = -math.inf
+        lowest = math.inf
+        squares = 0.0
+        above = 0.0
         for part in range(len(deviation)):
             value = deviation[part, term]
             highest = value if value > highest else highest
@@ -164,10 +175,13 @@ def _guided_rise(guide: _Guide, slack: Floats, deviation: Floats, loads: Floats,
     node, source, target = move
     rise = 0.0
     for term in range(len(guide.linear)):
-        load, leaving, entering = loads[node, term], deviation[source, term], deviation[target, term]
+        load = loads[node, term]
+        leaving = deviation[source, term]
+        entering = deviation[target, term]
         bias = guide.bias[target, term] - guide.bias[source, term]
         rise += guide.quadratic[term] * load * (entering - leaving + load + bias)
-        leaving, entering = leaving - slack[source, term], entering - slack[target, term]
+        leaving = leaving - slack[source, term]
+        entering = entering - slack[target, term]
         above = _positive(entering + load) - _positive(entering) + _positive(leaving - load) - _positive(leaving)
         rise += guide.linear[term] * above
     return rise
@@ -176,7 +190,8 @@ def _guided_rise(guide: _Guide, slack: Floats, deviation: Floats, loads: Floats,
 @inlined
 def _across(level: Level, part: Integers, node: int, target: int) -> tuple[int, float]:
     """A neighbouring part (`target`, if that is not the node's own), and what the cut gains if the node joins it."""
-    source, rise = part[node], 0.0
+    source = part[node]
+    rise = 0.0
     for edge in range(level.starts[node], level.starts[node + 1]):
         other = part[level.neighbours[edge]]
         target = other if target == source else target
@@ -187,7 +202,8 @@ def _across(level: Level, part: Integers, node: int, target: int) -> tuple[int, 
 @inlined
 def _move(level: Level, walk: _Walk, node: int, target: int, active: int, changed: int) -> tuple[int, int]:
     """Move a node, and wake it and its neighbours. Gives the new counts of active and of changed nodes."""
-    source, walk.part[node] = walk.part[node], target
+    source = walk.part[node]
+    walk.part[node] = target
     walk.members[source] -= 1
     walk.members[target] += 1
     for term in range(walk.deviation.shape[1]):
@@ -199,7 +215,8 @@ def _move(level: Level, walk: _Walk, node: int, target: int, active: int, change
         active += 1 - walk.is_active[other]
         walk.is_active[other] = 1
     if not walk.is_changed[node]:
-        walk.changed[changed], walk.is_changed[node] = node, 1
+        walk.changed[changed] = node
+        walk.is_changed[node] = 1
         changed += 1
     return active, changed
 
@@ -208,30 +225,39 @@ def _move(level: Level, walk: _Walk, node: int, target: int, active: int, change
 def _wander(
     level: Level, goal: Goal, schedule: Schedule, walk: _Walk, guide: _Guide, seed: int, scratch: Integers | None
 ) -> float:
-    size, parts, sparse, scale = len(walk.part), len(goal.targets), walk.first_energy, guide.scale
+    size = len(walk.part)
+    parts = len(goal.targets)
+    sparse = walk.first_energy
+    scale = guide.scale
     judged = schedule.judged * scale
     best = sparse + _imbalance(goal, walk.deviation, guide.stiffness, judged)
-    state, active, changed = seed, size, 0
+    state = seed
+    active = size
+    changed = 0
     for sweep in range(schedule.sweeps + _QUENCH_SWEEPS):
         progress = sweep / schedule.sweeps
         temperature = scale * schedule.hot * (schedule.cold / schedule.hot) ** progress
         firmness = scale * schedule.soft * (schedule.firm / schedule.soft) ** progress
         if sweep >= schedule.sweeps:
-            temperature, firmness = 1e-9 * scale, judged
+            temperature = 1e-9 * scale
+            firmness = judged
         _steer(guide, goal, walk.deviation, guide.stiffness, firmness, judged)
         jumps = 1 + active // 8 if scratch is None else 0
         for index in range(active - 1, -1 - jumps, -1):
             state = scrambled(state)
             node = walk.active[index] if index >= 0 else below(state, size)
-            source, degree = walk.part[node], level.starts[node + 1] - level.starts[node]
-            state, target = scrambled(state), source
+            source = walk.part[node]
+            degree = level.starts[node + 1] - level.starts[node]
+            state = scrambled(state)
+            target = source
             if parts > 2 and degree:
                 target = walk.part[level.neighbours[level.starts[node] + below(state, degree)]]
             target, rise = _across(level, walk.part, node, target)
             if target == source:
                 if index >= 0 and degree and not schedule.everywhere:
                     active -= 1
-                    walk.active[index], walk.is_active[node] = walk.active[active], 0
+                    walk.active[index] = walk.active[active]
+                    walk.is_active[node] = 0
                     continue
                 state = scrambled(state)
                 target = below(state, parts - 1)
@@ -261,7 +287,8 @@ def _wander(
                 while changed:
                     changed -= 1
                     node = walk.changed[changed]
-                    walk.best[node], walk.is_changed[node] = walk.part[node], 0
+                    walk.best[node] = walk.part[node]
+                    walk.is_changed[node] = 0
     return best
 
 

@@ -15,7 +15,9 @@ def _closest(
     level: Level, node: int, groups: Integers, leader: Integers, bulk: Floats, room: float, state: int
 ) -> tuple[int, int]:
     """The cluster with room that is best tied to a node, or -1; and any neighbouring cluster of its group, or -1."""
-    best, best_rating, nearby = -1, -1.0, -1
+    best = -1
+    best_rating = -1.0
+    nearby = -1
     for edge in range(level.starts[node], level.starts[node + 1]):
         neighbour = level.neighbours[edge]
         if groups[neighbour] == groups[node]:
@@ -23,7 +25,8 @@ def _closest(
             state = scrambled(state)
             rating = level.weights[edge] ** 2 / bulk[nearby] * (1024 + below(state, 512))
             if bulk[nearby] <= room and rating > best_rating:
-                best, best_rating = nearby, rating
+                best = nearby
+                best_rating = rating
     return best, nearby
 
 
@@ -34,7 +37,9 @@ def cluster(level: Level, groups: Integers, largest: float, loose: bool, seed: i
     With `loose`, nodes that find no room pair up with each other: leaves of one hub, or nodes with no edge at all.
     """
     size = len(level.bulk)
-    order, leader, waiting = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size + 1, np.int64)
+    order = np.empty(size, np.int64)
+    leader = np.empty(size, np.int64)
+    waiting = np.empty(size + 1, np.int64)
     bulk = np.empty(size, np.float64)
     state = seed
     waiting[size] = -1
@@ -43,7 +48,9 @@ def cluster(level: Level, groups: Integers, largest: float, loose: bool, seed: i
         place = below(state, node + 1)
         order[node] = order[place]
         order[place] = node
-        leader[node], waiting[node], bulk[node] = -1, -1, level.bulk[node]
+        leader[node] = -1
+        waiting[node] = -1
+        bulk[node] = level.bulk[node]
     for index in range(size):
         node = order[index]
         if leader[node] >= 0:
@@ -75,21 +82,31 @@ def cluster(level: Level, groups: Integers, largest: float, loose: bool, seed: i
 def contract(level: Level, clusters: Integers, count: int) -> Level:
     """The graph of the clusters. A node whose cluster is -1 is left out, with its edges."""
     size, terms = level.loads.shape
-    first, following, slot = np.empty(count, np.int64), np.empty(size, np.int64), np.empty(count, np.int64)
+    first = np.empty(count, np.int64)
+    following = np.empty(size, np.int64)
+    slot = np.empty(count, np.int64)
     for merged in range(count):
-        first[merged], slot[merged] = -1, -1
+        first[merged] = -1
+        slot[merged] = -1
     entries = 0
     for node in range(size):
         if clusters[node] >= 0:
-            following[node], first[clusters[node]] = first[clusters[node]], node
+            following[node] = first[clusters[node]]
+            first[clusters[node]] = node
             entries += level.starts[node + 1] - level.starts[node]
-    starts, home = np.empty(count + 1, np.int64), np.empty(count, np.int64)
-    neighbours, weights = np.empty(entries, np.int64), np.empty(entries, np.float64)
-    loads, bulk, away = np.empty((count, terms), np.float64), np.empty(count, np.float64), np.empty(count, np.float64)
+    starts = np.empty(count + 1, np.int64)
+    home = np.empty(count, np.int64)
+    neighbours = np.empty(entries, np.int64)
+    weights = np.empty(entries, np.float64)
+    loads = np.empty((count, terms), np.float64)
+    bulk = np.empty(count, np.float64)
+    away = np.empty(count, np.float64)
     starts[0] = entries = 0
     for merged in range(count):
         node = first[merged]
-        home[merged], bulk[merged], away[merged] = level.home[node], 0.0, 0.0
+        home[merged] = level.home[node]
+        bulk[merged] = 0.0
+        away[merged] = 0.0
         for term in range(terms):
             loads[merged, term] = 0.0
         while node >= 0:
@@ -102,7 +119,9 @@ def contract(level: Level, clusters: Integers, count: int) -> Level:
                 if other < 0 or other == merged:
                     continue
                 if slot[other] < starts[merged]:
-                    slot[other], neighbours[entries], weights[entries] = entries, other, 0.0
+                    slot[other] = entries
+                    neighbours[entries] = other
+                    weights[entries] = 0.0
                     entries += 1
                 weights[slot[other]] += level.weights[edge]
             node = following[node]
@@ -121,21 +140,25 @@ def restrict(level: Level, nodes: Integers) -> Level:
 def pieces(level: Level, assignment: Integers) -> tuple[Integers, int]:
     """Number the connected pieces of the parts. Gives each node's piece, and their count."""
     size = len(assignment)
-    piece, stack = np.empty(size, np.int64), np.empty(size, np.int64)
+    piece = np.empty(size, np.int64)
+    stack = np.empty(size, np.int64)
     for node in range(size):
         piece[node] = -1
     count = 0
     for root in range(size):
         if piece[root] >= 0:
             continue
-        piece[root], stack[0], height = count, root, 1
+        piece[root] = count
+        stack[0] = root
+        height = 1
         while height:
             height -= 1
             node = stack[height]
             for edge in range(level.starts[node], level.starts[node + 1]):
                 other = level.neighbours[edge]
                 if piece[other] < 0 and assignment[other] == assignment[node]:
-                    piece[other], stack[height] = count, other
+                    piece[other] = count
+                    stack[height] = other
                     height += 1
         count += 1
     return piece, count

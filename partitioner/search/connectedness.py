@@ -19,7 +19,9 @@ ROUNDS = 4
 
 def connect(search: Search, level: Level, goal: Goal, starts: int) -> list[Candidate]:
     """Connected splits of a connected graph, best first."""
-    free, banned, owners = replace(search, connected=False), level, level.owners()
+    free = replace(search, connected=False)
+    banned = level
+    owners = level.owners()
     step = float(level.weights.mean()) or 1.0
     found = []
     for _ in range(ROUNDS):

@@ -16,20 +16,28 @@ def gather(level: Level, part: Integers, node: int, turn: int, scratch: Integers
 
     `scratch[0]` holds marks, and is zero before and after. `turn` varies which of several small pieces stays.
     """
-    marks, queue = scratch[0], scratch[1]
-    begin, degree = level.starts[node], level.starts[node + 1] - level.starts[node]
+    marks = scratch[0]
+    queue = scratch[1]
+    begin = level.starts[node]
+    degree = level.starts[node + 1] - level.starts[node]
     wanted = 0
     for edge in range(begin, begin + degree):
         other = level.neighbours[edge]
         wanted += part[other] == part[node] and marks[other] == _UNSEEN
         marks[other] = _WANTED if part[other] == part[node] else _UNSEEN
-    marks[node], queue[0], found, bodies = _FOLLOWS, node, 1, 0
+    marks[node] = _FOLLOWS
+    queue[0] = node
+    found = 1
+    bodies = 0
     for step in range(degree):
         root = level.neighbours[begin + (step + turn) % degree]
         if marks[root] != _WANTED:
             continue
         first = done = found
-        marks[root], queue[found], found, wanted = _SEARCHED, root, found + 1, wanted - 1
+        marks[root] = _SEARCHED
+        queue[found] = root
+        found = found + 1
+        wanted = wanted - 1
         joined = False
         while done < found and not joined and done - first < _LONGEST_SEARCH and wanted + bodies > 0:
             for edge in range(level.starts[queue[done]], level.starts[queue[done] + 1]):
@@ -37,7 +45,9 @@ def gather(level: Level, part: Integers, node: int, turn: int, scratch: Integers
                 joined |= marks[other] == _STAYS
                 if part[other] == part[node] and marks[other] <= _WANTED:
                     wanted -= marks[other] == _WANTED
-                    marks[other], queue[found], found = _SEARCHED, other, found + 1
+                    marks[other] = _SEARCHED
+                    queue[found] = other
+                    found = found + 1
             done += 1
         bodies += done < found and not joined
         for index in range(first, found):

@@ -32,16 +32,20 @@ def bisect_recursively(search: Search, level: Level, goal: Goal, starts: int) ->
 def split_islands(search: Search, level: Level, goal: Goal, starts: int) -> Integers:
     """Share the parts among the graph's islands by their bulk, at least one each, and split each island."""
     island, count = pieces(level, np.zeros(level.size, np.int64))
-    bulk, sizes, shares = np.bincount(island, level.bulk), np.bincount(island), np.ones(count, np.int64)
+    bulk = np.bincount(island, level.bulk)
+    sizes = np.bincount(island)
+    shares = np.ones(count, np.int64)
     for _ in range(goal.parts - count):
         shares[np.argmax(bulk / shares * (shares < sizes))] += 1
     return _within(search, level, goal, island, shares.tolist(), starts)
 
 
 def _within(search: Search, level: Level, goal: Goal, regions: Integers, shares: list[int], starts: int) -> Integers:
-    assignment, first = np.empty(level.size, np.int64), 0
+    assignment = np.empty(level.size, np.int64)
+    first = 0
     for region, share in enumerate(shares):
-        nodes, parts = np.flatnonzero(regions == region), list(range(first, first + share))
+        nodes = np.flatnonzero(regions == region)
+        parts = list(range(first, first + share))
         assignment[nodes] = first + bisect_recursively(search, restrict(level, nodes), goal.of_parts(parts), starts)
         first += share
     return assignment
@@ -58,21 +62,25 @@ def _halved(level: Level, goal: Goal, first: int) -> Goal:
 def refine_pairs(search: Search, level: Level, goal: Goal, assignment: Integers, starts: int) -> Candidate:
     """Split each pair of neighbouring parts anew, and keep what lowers the energy of the whole."""
     assignment = assignment.copy()
-    own, across = assignment[level.owners()], assignment[level.neighbours]
+    own = assignment[level.owners()]
+    across = assignment[level.neighbours]
     deviation = deviations(level, goal, assignment)
     for code in search.random.permutation(np.unique((own * goal.parts + across)[own < across])):
         pair = list(divmod(int(code), goal.parts))
         nodes = np.flatnonzero((assignment == pair[0]) | (assignment == pair[1]))
-        both, aim = _homes_within(restrict(level, nodes), pair), goal.of_parts(pair)
+        both = _homes_within(restrict(level, nodes), pair)
+        aim = goal.of_parts(pair)
         before = (assignment[nodes] == pair[1]).astype(np.int64)
         population = [search.cycle(both, aim, before)]
         if starts and not both.away.any() and not (search.connected and pieces(both, 0 * before)[1] > 1):
             population = search.evolve(both, aim, population + [search.cycle(both, aim) for _ in range(starts)], starts)
-        after, changed = population[0].assignment, deviation.copy()
+        after = population[0].assignment
+        changed = deviation.copy()
         changed[pair] = deviations(both, aim, after)
         rise = sparse_energy(both, after) - sparse_energy(both, before)
         if rise + imbalance(goal, changed) <= imbalance(goal, deviation):
-            assignment[nodes], deviation = np.array(pair)[after], changed
+            assignment[nodes] = np.array(pair)[after]
+            deviation = changed
     return Candidate.of(level, goal, assignment)
 
 

@@ -61,12 +61,15 @@ class Search:
         Without `start`, the split is made from nothing. No node may then have a home, and for connected parts the
         graph must be connected.
         """
-        connected, groups = self.connected, level.home
+        connected = self.connected
+        groups = level.home
         for kept in (start, mate):
             groups = groups if kept is None else groups * goal.parts + kept
         coarsest = self.engine.prepare(level.size, goal.parts)
         largest = 2 * float(level.bulk.sum()) / coarsest
-        levels, maps, assignment = [level], [], None if start is None else start.copy()
+        levels = [level]
+        maps = []
+        assignment = None if start is None else start.copy()
         while levels[-1].size > coarsest:
             clusters, count = cluster(levels[-1], groups, largest, not connected, draw_seed(self.random))
             if count < goal.parts:
@@ -96,7 +99,8 @@ class Search:
         population = ranked(population)
         for done in range(cycles):
             field = 1 + int(len(population) * 0.6 * (1 - done / cycles))
-            chosen, other = int(self.random.random() * field), int(self.random.random() * len(population))
+            chosen = int(self.random.random() * field)
+            other = int(self.random.random() * len(population))
             child = self.cycle(level, goal, population[chosen].assignment, population[other].assignment)
             if child.energy <= population[chosen].energy:
                 population[chosen] = child

@@ -13,7 +13,8 @@ from partitioner.search.coarsening import pieces
 
 def rise_of_cut(level: Level, assignment: Integers, target: int) -> Floats:
     """What the cut would gain if a node alone moved to `target`, for each node outside it."""
-    owners, across = level.owners(), assignment[level.neighbours]
+    owners = level.owners()
+    across = assignment[level.neighbours]
     signs = (across == assignment[owners]).astype(float) - (across == target)
     return np.bincount(owners, level.weights * signs, level.size).astype(float)
 
@@ -52,7 +53,8 @@ def strays(level: Level, assignment: Integers) -> Booleans:
 
 def mended(level: Level, assignment: Integers) -> Integers:
     """Give each stray piece to a part that it touches. The graph must be connected."""
-    assignment, owners = assignment.copy(), level.owners()
+    assignment = assignment.copy()
+    owners = level.owners()
     while np.any(stray := strays(level, assignment)):
         piece, count = pieces(level, assignment)
         bridges = np.flatnonzero(stray[owners] & ~stray[level.neighbours])
@@ -65,10 +67,12 @@ def mended(level: Level, assignment: Integers) -> Integers:
 def renumbered(assignment: Integers, like: Integers, parts: int) -> Integers:
     """Number the parts so that many nodes keep the number that they have in `like`."""
     pairs, shared = np.unique(assignment * parts + like, return_counts=True)
-    number, taken = np.full(parts, -1), np.zeros(parts, bool)
+    number = np.full(parts, -1)
+    taken = np.zeros(parts, bool)
     for pair in pairs[np.argsort(-shared, kind="stable")].tolist():
         own, other = divmod(pair, parts)
         if number[own] < 0 and not taken[other]:
-            number[own], taken[other] = other, True
+            number[own] = other
+            taken[other] = True
     number[number < 0] = np.flatnonzero(~taken)
     return number[assignment]

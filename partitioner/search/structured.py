@@ -22,12 +22,15 @@ SWEEPS = 250  # on the final level; the others get a share
 
 class StructuredEngine:
     def __init__(self, random: np.random.Generator, sweeps: int = SWEEPS) -> None:
-        self._random, self._sweeps = random, sweeps
-        self._hot, self._soft = TEMPERATURES[0], STIFFNESSES[0]
+        self._random = random
+        self._sweeps = sweeps
+        self._hot = TEMPERATURES[0]
+        self._soft = STIFFNESSES[0]
 
     def budget(self, level: Level, goal: Goal) -> Budget:
         # Small graphs get more cycles, which cost them little. Balancing two loads at once is the harder problem.
-        nodes, terms = level.size, int(level.loads.any(axis=0).sum())
+        nodes = level.size
+        terms = int(level.loads.any(axis=0).sum())
         starts = min(max((100_000 if terms > 1 else 24_000) / nodes, 5), 64, 4 + nodes / 2)
         return Budget(max(starts / math.log2(max(goal.parts, 2)), 4), max(10, starts / 2), 1)
 
@@ -44,7 +47,8 @@ class StructuredEngine:
         return assignment
 
     def improve(self, level: Level, goal: Goal, assignment: Integers, final: bool, connected: bool) -> float:
-        hot, soft = self._hot, self._soft
+        hot = self._hot
+        soft = self._soft
         sweeps = self._sweeps if final else math.ceil(self._sweeps * (0.2 + min(level.size / 15_000, 0.2)))
         schedule = Schedule(sweeps, hot, 0.3 * hot, soft, 3 * soft, math.inf if final else 3 * soft)
         scratch = np.zeros((2, level.size), np.int64) if connected else None

@@ -78,7 +78,8 @@ def stability_warnings(case: Case) -> list[str]:
     step = case.settings.step
     finer = fastest_growth(replace(case, settings=replace(case.settings, step=step / 2, method="heun")))
     if finer and finer.rate > 0.6 * growth.rate:
-        growth, cause = finer, "the data are unstable at the operating point, as half the step shows too"
+        growth = finer
+        cause = "the data are unstable at the operating point, as half the step shows too"
     else:
         cause = f"the integration is unstable at a step of {step:g} s, so take a shorter one"
     where = some([_with_models(case, unit) for unit in growth.units]) or "no one unit"
@@ -91,7 +92,8 @@ def _with_models(case: Case, unit: int) -> str:
 
 
 def _nudged(table: Table, size: float, random: np.random.Generator) -> Table:
-    values, rows = table.values.copy(), [table.plan.rows[f"state:{name}"] for name in table.trace.states]
+    values = table.values.copy()
+    rows = [table.plan.rows[f"state:{name}"] for name in table.trace.states]
     values[rows] += size * random.uniform(-1.0, 1.0, (len(rows), len(table)))
     return replace(table, values=values)
 
@@ -100,13 +102,15 @@ class _Watch:
     """A nudged run, and the range that each watched signal has covered in the present window."""
 
     def __init__(self, case: Case) -> None:
-        random, units = np.random.default_rng(0), case.units
+        random = np.random.default_rng(0)
+        units = case.units
         self._step = case.settings.step
         self.nudge = ITERATED_NUDGE if any(table.plan.iterated for table in case.tables) else NUDGE
         self.large = _LARGE_KICK
         nudged = replace(case, tables=[_nudged(table, self.nudge, random) for table in case.tables])
         self.engine = Engine(nudged, np.zeros(case.own_buses, dtype=np.int64))
-        known, watched = set(self.engine.signal_names), []
+        known = set(self.engine.signal_names)
+        watched = []
         for unit in np.flatnonzero(units.online[: units.generators]).tolist():
             label = units.label(unit)
             for kind, weight in _WEIGHTS.items():
@@ -114,14 +118,16 @@ class _Watch:
                 if name in known and f"pe:{label}" in known:
                     watched.append((name, unit, weight))
         self._units, self._weights = (np.array([each[column] for each in watched]) for column in (1, 2))
-        self._low, self._high = np.full(len(watched), np.inf), np.full(len(watched), -np.inf)
+        self._low = np.full(len(watched), np.inf)
+        self._high = np.full(len(watched), -np.inf)
         self._history: list[tuple[float, float]] = []  # the time and the largest range, until that is large
         self.engine.record([name for name, _, _ in watched], _EVERY, self._see)
 
     def _see(self, times: Floats, values: Floats) -> None:
         for time, row in zip(times.tolist(), values * self._weights, strict=True):
             if self.largest() <= self.large:
-                self._low, self._high = np.fmin(self._low, row), np.fmax(self._high, row)
+                self._low = np.fmin(self._low, row)
+                self._high = np.fmax(self._high, row)
                 self._history.append((time, self.largest()))
 
     @property
@@ -133,12 +139,14 @@ class _Watch:
 
     def close_window(self) -> Floats:
         ranges = self.ranges
-        self._low, self._high = np.full(len(ranges), np.inf), np.full(len(ranges), -np.inf)
+        self._low = np.full(len(ranges), np.inf)
+        self._high = np.full(len(ranges), -np.inf)
         return ranges
 
     def forget_the_kick(self) -> None:
         self.close_window()
-        self.large, self._history = LARGE, [(self.engine.time, 0.0)]
+        self.large = LARGE
+        self._history = [(self.engine.time, 0.0)]
 
     def leaders(self, swings: Floats) -> Integers:
         order = np.argsort(-swings, kind="stable")

@@ -135,14 +135,16 @@ def _read_fields(
         warnings.append(f"{model.__name__} takes {len(fields)} values, and further ones were ignored: {some(longer)}")
     columns = {name: np.array(column) for name, column in zip(fields, zip(*rows, strict=True), strict=True)}
     assigned = assign(model, np.array([unit for unit, _ in entries]), **columns)
-    assigned.file, assigned.parameters["line"] = source, np.array([record.line for _, record in entries])
+    assigned.file = source
+    assigned.parameters["line"] = np.array([record.line for _, record in entries])
     return assigned
 
 
 def _partners(assigned: ModelAssignment, units: Units, unit_by_label: dict[str, int], warnings: list[str]) -> Integers:
     assert assigned.model.partner
     buses, ids = (assigned.parameters[f"record.{name}"].tolist() for name in assigned.model.partner)
-    partners, missing = np.full(len(assigned), NONE), []
+    partners = np.full(len(assigned), NONE)
+    missing = []
     for device, (bus, id) in enumerate(zip(buses, ids, strict=True)):
         if as_label(bus) not in ("0", ""):
             partner = unit_by_label.get(f"{as_label(bus)}:{as_label(id)}", NONE)

@@ -116,7 +116,8 @@ def build_case(
 def _fit_sources(units: Units, dynamics: Dynamics | None, models: Models, skip_unsupported: bool) -> Fitting:
     """The DYR file's models, and typical machines where it leaves an island with none or there is no such file."""
     if dynamics is None:
-        fitting, typical = Fitting(), takes_a_machine(units)
+        fitting = Fitting()
+        typical = takes_a_machine(units)
         note = f"no dynamic data: {len(typical)} units were given a typical machine, exciter and governor of their size"
     else:
         fitting = fit_records(units, dynamics, {**built_in(), **models}, skip_unsupported)

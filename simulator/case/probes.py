@@ -28,7 +28,8 @@ def probe_weights(grid: Grid, probes: Probes) -> tuple[Integers, Complexes]:
     branches = grid.branches
     for probe in np.flatnonzero(probes.branch != NONE):
         row = probes.branch[probe]
-        tap, buses[probe] = branches.tap[row], (branches.from_bus[row], branches.to_bus[row])
+        tap = branches.tap[row]
+        buses[probe] = (branches.from_bus[row], branches.to_bus[row])
         across = np.array([1 / tap, -1])
         if probes.bus[probe] == branches.from_bus[row]:
             weights[probe] = across / (branches.impedance[row] * tap.conjugate()) + [branches.from_shunt[row], 0]
@@ -38,7 +39,8 @@ def probe_weights(grid: Grid, probes: Probes) -> tuple[Integers, Complexes]:
 
 
 def find_probes(assigned: ModelAssignment, fields: tuple[str, ...], units: Units, warnings: list[str]) -> Probes:
-    grid, branches = units.grid, units.grid.branches
+    grid = units.grid
+    branches = units.grid.branches
     of_voltage = len(fields) == 1
     probes = Probes(
         units.bus[assigned.unit] if of_voltage else np.full(len(assigned), NONE), np.full(len(assigned), NONE)

@@ -75,7 +75,8 @@ def real_pairs(**phasors: Complexes) -> dict[str, Array]:
 
 
 def site_parameters(units: Units, unit: Integers, voltage: Complexes, settings: Settings) -> dict[str, Array]:
-    grid, base = units.grid, units.base[unit]
+    grid = units.grid
+    base = units.base[unit]
     shared = {"step": settings.step, "system_mva": grid.base_mva, "nominal_speed": 2 * np.pi * grid.frequency}
     return {
         "base": base,
@@ -89,7 +90,9 @@ class Starter:
     """Starts sources first, then each controller from what the models before it want of it."""
 
     def __init__(self, units: Units, voltage: Complexes, settings: Settings) -> None:
-        self.units, self.voltage, self.settings = units, voltage, settings
+        self.units = units
+        self.voltage = voltage
+        self.settings = settings
         self.tables: list[Table] = []
         self.warnings: list[str] = []
         self.largest_derivative = 0.0

@@ -37,7 +37,8 @@ _GOVERNOR = {"droop": 0.05, "t1": 0.4, "valve_max": 1.0, "t2": 2.0, "t3": 6.0, "
 
 def takes_a_machine(units: Units) -> Integers:
     """The online generators, but for static ones and those that draw power. A swing unit always does."""
-    generators, power = units.grid.generators, units.power[: units.generators].real
+    generators = units.grid.generators
+    power = units.power[: units.generators].real
     return np.flatnonzero(generators.in_service & (generators.is_swing | ((power >= 0) & ~generators.is_static)))
 
 

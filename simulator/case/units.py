@@ -48,7 +48,9 @@ class Units:
 
 def units_of(point: OperatingPoint) -> Units:
     grid = point.grid
-    generators, loads, drawing = grid.generators, grid.loads, point.load_power != 0
+    generators = grid.generators
+    loads = grid.loads
+    drawing = point.load_power != 0
     keys, which = np.unique(2 * loads.bus[drawing] + loads.is_demand[drawing], return_inverse=True)
     drawn = np.zeros(len(keys), dtype=complex)
     np.add.at(drawn, which, point.load_power[drawing])

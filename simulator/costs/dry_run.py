@@ -20,7 +20,8 @@ class DryRun:
     """Tears and factorises as a run does, but compiles no model and takes no step."""
 
     def __init__(self, case: Case, conditions: Conditions | None = None) -> None:
-        self.case, self._stage = case, Placement(case, RankGroup())
+        self.case = case
+        self._stage = Placement(case, RankGroup())
         self.conditions = conditions or self._stage.conditions
         self.is_complex = self._stage.domain.is_complex
         self._circuit = self._stage.domain.circuit(self.conditions)
@@ -33,7 +34,8 @@ class DryRun:
     def networks(self, assignment: Integers, ranks: int) -> tuple[int, Iterator[RankNetwork]]:
         """The count of links, and each rank's network. They come one by one, since together they may be large."""
         parts = int(assignment.max()) + 1
-        dense, owner = self.case.settings.network == "dense", rank_of_parts(parts, ranks)
+        dense = self.case.settings.network == "dense"
+        owner = rank_of_parts(parts, ranks)
         torn = tear(self._circuit, self._bus_part(assignment), parts, may_hand_over=not dense)
         links = len(torn.link_impedance)
         waiting = [RankNetwork(self.is_complex, dense) for _ in range(ranks)]

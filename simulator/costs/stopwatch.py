@@ -17,7 +17,8 @@ from simulator.runtime.native import call_for_number, call_for_status, now
 
 Stopwatch = Callable[[], float]  # runs some work, and gives its seconds
 _BURST_SECONDS = 1e-4  # long beside the clock's own cost, and short beside a scheduler's time slice
-_PROBE_ENTRIES, _SPREAD = 2048, 1024
+_PROBE_ENTRIES = 2048
+_SPREAD = 1024
 
 
 @compiled_bare
@@ -74,7 +75,9 @@ def _in_bursts(run: Callable[[int], int]) -> Stopwatch:
 
 def kernel_stopwatch(calls: Sequence[tuple[Program, int, int]]) -> Stopwatch:
     """For calls given as program, blocks and sub-steps. Calls in a row with one layout share their memory."""
-    signals, network, controls = np.ones(_SPREAD), np.ones(_SPREAD), np.zeros(len(Control))
+    signals = np.ones(_SPREAD)
+    network = np.ones(_SPREAD)
+    controls = np.zeros(len(Control))
     controls[[Control.KEEP, Control.ADVANCE]] = 1.0
     arrays: dict[tuple[int, ...], tuple[Floats, Integers]] = {}
     table = np.zeros((len(calls), 8), dtype=np.int64)

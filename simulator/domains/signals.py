@@ -44,7 +44,8 @@ class Selection(NamedTuple):
 
 
 def unit_signals(case: Case) -> list[Family]:
-    units, families = case.units, []
+    units = case.units
+    families = []
     labels = np.array([units.label(unit) for unit in range(units.generators)], dtype=object)
     recorded = sorted({name for table in case.tables for name in table.trace.recorded} - {*_OF_A_UNIT, *_POWERS})
     for kind in (*_OF_A_UNIT, *_POWERS, *recorded):

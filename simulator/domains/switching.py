@@ -19,7 +19,9 @@ _SAVED = ("closed", "online", "scale")
 class Switching:
     def __init__(self, placement: Placement, read: Callable[[Recording], Floats]) -> None:
         self._read = read
-        self._placement, self._case, self._conditions = placement, placement.case, placement.conditions
+        self._placement = placement
+        self._case = placement.case
+        self._conditions = placement.conditions
         self._restarts: dict[int, complex] = {}  # the bus voltage at which each unit was last reconnected
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._note_dead(~self._conditions.live, 0.0)
@@ -39,8 +41,11 @@ class Switching:
 
     def apply(self, actions: list[Action], time: float) -> bool:
         """True if a breaker moved."""
-        placement, conditions, changes = self._placement, self._conditions, [action.change for action in actions]
-        was_live, was_running = conditions.live, conditions.running(self._case)
+        placement = self._placement
+        conditions = self._conditions
+        changes = [action.change for action in actions]
+        was_live = conditions.live
+        was_running = conditions.running(self._case)
         edits_devices = any(isinstance(change, MoveSetpoint | ScaleUnits | SetUnit) for change in changes)
         if edits_devices:
             placement.collect_devices()
@@ -64,7 +69,8 @@ class Switching:
             self._notes[subject].append(f"{some(numbers)} at {time:g} s")
 
     def _change(self, action: Action) -> None:
-        conditions, values = self._conditions, self._placement.device_states.values
+        conditions = self._conditions
+        values = self._placement.device_states.values
         match action.change:
             case SetFault(key, bus, fault):
                 conditions.faults.pop(key, None)
@@ -118,7 +124,8 @@ class Switching:
         self._conditions.faults.clear()
         for action in past_faults:
             self._change(action)
-        units, voltages = snapshot["restarted_units"].tolist(), snapshot["restart_voltages"].tolist()
+        units = snapshot["restarted_units"].tolist()
+        voltages = snapshot["restart_voltages"].tolist()
         for unit, voltage in zip(units, voltages, strict=True):
             self._restart(unit, voltage)
         self._notes.clear()

@@ -51,7 +51,8 @@ def _out_of_blocks(blocks: Array, rows: int) -> Array:
 
 class DeviceStates:
     def __init__(self, case: Case, ports: Callable[[int, str], Integers]) -> None:
-        self._case, self._ports = case, ports
+        self._case = case
+        self._ports = ports
         self.values = [table.values.copy() for table in case.tables]
         self._address = np.zeros(sum(map(len, case.tables)) + 1, dtype=np.int64)  # the last is for "no device"
         self._groups: list[list[_Group]] = []
@@ -65,7 +66,8 @@ class DeviceStates:
         self._groups = [[] for _ in range(ranks)]
         sizes = [LANES] * ranks
         for number, table in enumerate(self._case.tables):
-            rank_of, kind = bus_rank[table.bus], np.where(running[table.unit], table.substeps, _PARKED)
+            rank_of = bus_rank[table.bus]
+            kind = np.where(running[table.unit], table.substeps, _PARKED)
             for substeps in np.unique(kind).tolist():
                 for rank in np.unique(rank_of[kind == substeps]).tolist():
                     devices = np.flatnonzero((kind == substeps) & (rank_of == rank))
@@ -82,7 +84,8 @@ class DeviceStates:
     def _share(self, groups: list[_Group], iterates: bool) -> RankDevices:
         blocks = (_in_blocks(self.values[group.table][:, group.lanes]) for group in groups)
         memory = np.concatenate([np.zeros(LANES), *blocks])
-        indexes, kinds = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype="U1")]
+        indexes = [np.zeros(0, dtype=np.int64)]
+        kinds = [np.zeros(0, dtype="U1")]
         calls: list[tuple[float, Call]] = []
         for group in (each for each in groups if each.substeps != _PARKED):
             table = self._case.tables[group.table]
@@ -90,7 +93,8 @@ class DeviceStates:
             if table.plan.indexes:
                 indexes.append(_in_blocks(np.array([self._index(group, *index) for index in table.plan.indexes])))
                 kinds.append(np.tile(np.repeat([kind[0] for kind, _ in table.plan.indexes], LANES), group.blocks))
-        index, kind = np.concatenate(indexes), np.concatenate(kinds)
+        index = np.concatenate(indexes)
+        kind = np.concatenate(kinds)
         read, fed = (Ports(np.flatnonzero(kind == letter), index[kind == letter]) for letter in "pf")
         in_order = [call for _, call in sorted(calls, key=lambda each: (each[1].phase, each[0]))]
         return RankDevices(memory, np.maximum(index, 0), in_order, read, fed, self._iterated_ports(groups), iterates)

@@ -27,7 +27,8 @@ from simulator.runtime.rank import Progress
 from simulator.runtime.rank_group import RankGroup
 
 _BLOCK_VALUES = 2**17  # recorded before the loop hands them over
-_ANGLES, _ASKED = 0, 1  # the placement's recordings: the rotor angles for `synchronism`, and those of `record`
+_ANGLES = 0
+_ASKED = 1  # the placement's recordings: the rotor angles for `synchronism`, and those of `record`
 
 
 class Engine:
@@ -41,9 +42,11 @@ class Engine:
     def __init__(
         self, case: Case, assignment: Integers, group: RankGroup | None = None, events: Iterable[Event] = ()
     ) -> None:
-        self.case, self._step = case, case.settings.step
+        self.case = case
+        self._step = case.settings.step
         self._has_history = DOMAINS[case.settings.domain].has_history
-        self._position, self._last_row = 0.0, -math.inf  # in steps: the present, and the latest recorded row
+        self._position = 0.0
+        self._last_row = -math.inf  # in steps: the present, and the latest recorded row
         self._restarts = True  # the next step cannot use the derivatives of the one before
         self._damps = False  # the next step follows a switching in EMT
         self._schedule = EventSchedule(case, whole_steps=self._has_history)
@@ -138,15 +141,18 @@ class Engine:
         reconfigured = self._switching.apply(due, self.time)
         if reconfigured:
             self.synchronism.follow(self.placement.conditions)
-        self._restarts, self._damps = True, self._has_history
+        self._restarts = True
+        self._damps = self._has_history
         if not self._has_history:  # with one, nothing jumps, and the instant keeps its single row
             self._settle(solve=True)
         return reconfigured
 
     def _interval(self, steps: int = 0, share: float = 1.0, first_number: int = 0) -> Interval:
         """From the present: so many steps, each this share of a whole one."""
-        method, restarts = self.case.settings.method, self._restarts or share < 1
-        length, start = share * self._step, self._position * self._step
+        method = self.case.settings.method
+        restarts = self._restarts or share < 1
+        length = share * self._step
+        start = self._position * self._step
         integration = method == "heun", method == "adams", restarts, self._damps
         return Interval(steps, length, start, first_number, *integration, self.placement.domain.frame_speed)
 
@@ -157,14 +163,17 @@ class Engine:
 
     def _travel(self, target: float) -> None:
         """One interval of steps towards a position."""
-        begun, recordings = math.floor(self._position), self.placement.recordings
+        begun = math.floor(self._position)
+        recordings = self.placement.recordings
         if self._position > begun or target < begun + 1:
-            steps, reached = 1, min(target, begun + 1.0)
+            steps = 1
+            reached = min(target, begun + 1.0)
             share = reached - self._position
         else:
             room = _BLOCK_VALUES / max(1.0, sum(each.width / each.stride for each in recordings))
             steps = min(math.floor(target) - begun, max(int(room), min(each.stride for each in recordings)))
-            reached, share = float(begun + steps), 1.0
+            reached = float(begun + steps)
+            share = 1.0
         progress = self.placement.run(self._interval(steps, share, begun if reached.is_integer() else -1))
         strides = [each.stride for each in recordings]
         positions = [
@@ -177,7 +186,8 @@ class Engine:
             self.placement.collect_devices()
             where = self.placement.device_states.first_diverged()
             raise ComputationError(f"the run diverged at {self.time + share * self._step:.6g} s, in {where}")
-        self._position, self._restarts = reached, share < 1
+        self._position = reached
+        self._restarts = share < 1
 
     def _deliver(self, progress: Progress, positions: list[Array]) -> None:
         self._unsettled = self._unsettled.plus(progress.counts)
@@ -214,7 +224,8 @@ class Engine:
             return {key[len(name) + 1 :]: array for key, array in snapshot.items() if key.startswith(f"{name}/")}
 
         self._position, restarts, self._last_row, damps = snapshot["clock"].tolist()
-        self._restarts, self._damps = bool(restarts), bool(damps)
+        self._restarts = bool(restarts)
+        self._damps = bool(damps)
         self._unsettled = Unsettled(*snapshot["unconverged"].tolist())
         self._switching.restore(section("grid"), self._schedule.skip_to(self._position))
         self.placement.device_states.restore(section("devices"))

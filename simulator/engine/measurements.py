@@ -45,11 +45,13 @@ class FlopCounter:
         self.steps = self.solves = 0.0
         self._components = np.zeros((2, parts))  # a step, and an iterated feed
         self._solve = np.zeros((2, parts + 1))  # network and links; the centre comes last
-        self.component_total, self.solve_total = np.zeros(parts), np.zeros_like(self._solve)
+        self.component_total = np.zeros(parts)
+        self.solve_total = np.zeros_like(self._solve)
 
     def price_devices(self, case: Case, bus_part: Integers, running: Booleans) -> None:
         self._components[:] = 0
-        evaluations, parts = case.settings.evaluations, len(self.component_total)
+        evaluations = case.settings.evaluations
+        parts = len(self.component_total)
         for table in case.tables:
             plan = table.plan
             feed, observe = (program.flops() if program else 0 for program in (plan.feed, plan.observe))

@@ -36,14 +36,16 @@ def rank_of_parts(parts: int, ranks: int) -> Integers:
 
 class Placement:
     def __init__(self, case: Case, group: RankGroup) -> None:
-        self.case, self.ranks = case, group.size
+        self.case = case
+        self.ranks = group.size
         self.domain = DOMAINS[case.settings.domain](case)
         self.conditions = starting_conditions(case)
         self.device_states = DeviceStates(case, self.domain.ports)
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
         self._each_rank = group.create(Rank, self.domain.is_complex, case.settings.network == "dense")
-        self.own, self._timed_steps = self._each_rank.own, 0  # rank 0's share
+        self.own = self._each_rank.own
+        self._timed_steps = 0  # rank 0's share
 
     def tear(self, assignment: Integers, solution: Array) -> None:
         """Deal everything out by a split of the input's own buses, around a solution of the network."""
@@ -60,13 +62,15 @@ class Placement:
 
     def with_partners_together(self, assignment: Integers) -> Integers:
         """Two machines of one turbine pass signals in every evaluation, so they cannot be torn apart."""
-        buses, bus = self.case.grid.buses, self.case.grid.buses.host[self.case.units.bus]
+        buses = self.case.grid.buses
+        bus = self.case.grid.buses.host[self.case.units.bus]
         partners = ([table.unit, table.assigned.partner] for table in self.case.tables)
         pairs = np.hstack([np.zeros((2, 0), dtype=int), *partners])
         first, second = bus[pairs[:, pairs[1] != NONE]]
         if not len(first):
             return assignment
-        tied, given = label_islands(len(assignment), first, second), assignment
+        tied = label_islands(len(assignment), first, second)
+        given = assignment
         assignment = given[np.unique(tied, return_index=True)[1][tied]]
         if len(changed := buses.number[np.flatnonzero(given != assignment)]):
             self.warnings.append(
@@ -91,7 +95,8 @@ class Placement:
         torn = tear(circuit, self._bus_part, self.parts, may_hand_over=self.case.settings.network == "sparse")
         if torn.hands_over:
             self.warnings.append("so many buses lie on this split's cut that rank 0 solves the whole network")
-        self._unknowns, self._links = circuit.unknowns, len(torn.link_impedance)
+        self._unknowns = circuit.unknowns
+        self._links = len(torn.link_impedance)
         systems: list[dict[int, PartSystem]] = [{} for _ in range(self.ranks)]
         for part, rank in enumerate(rank_of_parts(self.parts, self.ranks).tolist()):
             if len(torn.parts[part].unknowns):

@@ -19,7 +19,9 @@ Sink = Callable[[Floats, Floats], None]
 
 class Recording:
     def __init__(self, selection: Selection, stride: int = 1) -> None:
-        self.selection, self.stride, self.width = selection, stride, len(selection.bus)
+        self.selection = selection
+        self.stride = stride
+        self.width = len(selection.bus)
 
     def readings(
         self, device_states: DeviceStates, bus_rank: Integers, ranks: int, running: Booleans

@@ -52,8 +52,10 @@ class Synchronism:
         """A machine that is seen for the first time has moved just as far as its island."""
         moved = np.nan_to_num(angles - self._origin)[None]
         for members in self.islands:
-            centre, new = self._centre(moved, members)[0], members[np.isnan(self._origin[members])]
-            self._origin[new], self._last[1 + new] = angles[new] - centre, centre
+            centre = self._centre(moved, members)[0]
+            new = members[np.isnan(self._origin[members])]
+            self._origin[new] = angles[new] - centre
+            self._last[1 + new] = centre
 
     def watch(self, times: Floats, angles: Floats) -> None:
         if np.isnan(self._origin[self._running]).any():
@@ -74,7 +76,8 @@ class Synchronism:
                 return
             row += beyond[0]
             lost = apart[row] > SLIP_DEGREES
-            before, after = np.minimum(apart[row - 1, lost], SLIP_DEGREES), apart[row, lost]
+            before = np.minimum(apart[row - 1, lost], SLIP_DEGREES)
+            after = apart[row, lost]
             share = (SLIP_DEGREES - before) / (after - before)
             self.lost_at[watched[lost]] = times[row - 1] + share * (times[row] - times[row - 1])
 

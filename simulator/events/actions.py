@@ -67,7 +67,8 @@ def actions_of(event: Event, case: Case, key: int) -> list[Action]:
             raise InputError("its time is negative")
         if isinstance(event, Fault):
             bus = _fault_bus(event, case)
-            applied, cleared = SetFault(key, bus, event), SetFault(key, bus, None)
+            applied = SetFault(key, bus, event)
+            cleared = SetFault(key, bus, None)
             return [Action(event.at, applied, event), Action(event.at + event.duration, cleared, event)]
         return [Action(event.at, _change(event, case), event)]
     except InputError as error:
@@ -85,7 +86,8 @@ def _fault_bus(fault: Fault, case: Case) -> int:
 
 
 def _change(event: Event, case: Case) -> Change:
-    grid, units = case.grid, case.units
+    grid = case.grid
+    units = case.units
     if isinstance(event, events.TripBranch | events.CloseBranch):
         rows = find_branches(grid, event.from_bus, event.to_bus, event.circuit)
         return SetBranches(rows, isinstance(event, events.CloseBranch))

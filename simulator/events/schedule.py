@@ -13,7 +13,9 @@ from simulator.events.kinds import Event
 
 class EventSchedule:
     def __init__(self, case: Case, whole_steps: bool) -> None:
-        self._case, self._step, self._whole_steps = case, case.settings.step, whole_steps
+        self._case = case
+        self._step = case.settings.step
+        self._whole_steps = whole_steps
         self.pending: list[Action] = []  # in order of time, and of arrival within an instant
         self._faults: list[Action] = []  # past ones too: a fault's number is its place here
         self._delayed: list[str] = []

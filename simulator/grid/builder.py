@@ -86,7 +86,9 @@ class GridBuilder:
         for what, value in (("base power", base_mva), ("frequency", frequency)):
             if not 1 / LARGEST_VALUE < value < LARGEST_VALUE:
                 raise InputError(f"{name}: the {what} must be a positive number, not {value:g}")
-        self.name, self.base_mva, self.frequency = name, base_mva, frequency
+        self.name = name
+        self.base_mva = base_mva
+        self.frequency = frequency
         self.buses = Buses(
             number.astype(np.int64),
             np.arange(count),
@@ -128,7 +130,8 @@ class GridBuilder:
 
     def add_nodes(self, host: Integers, voltage: ArrayLike) -> Integers:
         """Internal nodes, which take their host's number, base voltage and place."""
-        buses, first = self.buses, len(self.buses)
+        buses = self.buses
+        first = len(self.buses)
         stored = np.broadcast_to(np.asarray(voltage, dtype=complex), len(host))
         nodes = Buses(buses.number[host], buses.host[host], buses.base_kv[host], stored, buses.position[host])
         self.buses = concatenate([buses, nodes])
@@ -194,7 +197,9 @@ class GridBuilder:
 
 def _refuse_impossible_values(grid: Grid, regulators: Regulators) -> None:
     """The last net under every reader: no NaN or overflow gets into a grid."""
-    branches, generators, loads = grid.branches, grid.generators, grid.loads
+    branches = grid.branches
+    generators = grid.generators
+    loads = grid.loads
     everywhere = np.arange(len(grid.buses))
     with np.errstate(all="ignore"):
         series = np.where(branches.impedance == 0, 0, 1 / branches.impedance + 1 / branches.reverse_impedance)

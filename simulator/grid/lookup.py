@@ -41,14 +41,16 @@ def find_branches(grid: Grid, from_number: int, to_number: int, circuit: str | N
 
 def _circuits_at(grid: Grid, bus: int) -> list[tuple[list[int], set[int]]]:
     """Each circuit that leaves a bus: its rows, and the other buses that it reaches."""
-    branches, host = grid.branches, grid.buses.host
+    branches = grid.branches
+    host = grid.buses.host
 
     def rows_at(node: int) -> list[int]:
         return np.flatnonzero((branches.from_bus == node) | (branches.to_bus == node)).tolist()
 
     circuits = []
     for first in rows_at(bus):
-        rows, reached = [first], {bus}
+        rows = [first]
+        reached = {bus}
         for row in rows:  # grows as internal nodes are crossed
             for node in {int(branches.from_bus[row]), int(branches.to_bus[row])} - reached:
                 reached.add(node)

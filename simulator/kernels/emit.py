@@ -37,7 +37,9 @@ class _Block:
 
     def __init__(self, vectors: Vectors, program: Program, arguments: list[Emitted], block: Emitted) -> None:
         values, indexes, _, self.substeps, self.signals, self.network, self.controls = arguments
-        self.vectors, self.builder, self.program = vectors, vectors.builder, program
+        self.vectors = vectors
+        self.builder = vectors.builder
+        self.program = program
         self.values = vectors.element(values, self.builder.mul(block, LONG(program.rows * LANES)))
         self.indexes = vectors.element(indexes, self.builder.mul(block, LONG(program.indexes * LANES)))
 
@@ -61,7 +63,8 @@ class _Block:
 
     def evaluation(self, rows: dict[int, Emitted] | None = None, lines: dict[int, Emitted] | None = None) -> Evaluation:
         """Emits each line when it is first asked for, with some rows and lines given other values."""
-        known, replaced = dict(lines or {}), rows or {}
+        known = dict(lines or {})
+        replaced = rows or {}
 
         def value(number: int) -> Emitted:
             if number not in known:
@@ -85,7 +88,8 @@ class _Block:
         return self.vectors.clamp(state, *map(value, integration.limits)) if integration.limits else state
 
     def store_states(self, states: list[Emitted], result: Emitted) -> None:
-        vectors, size = self.vectors, self.vectors.literal(0)
+        vectors = self.vectors
+        size = self.vectors.literal(0)
         for integration, state in zip(self.program.integrations, states, strict=True):
             self.store(integration.row, state)
             size = vectors.add(size, vectors.absolute(state))
@@ -98,7 +102,9 @@ class _Block:
                 self.store(row, value)
 
     def plain(self, result: Emitted) -> None:
-        program, vectors, value = self.program, self.vectors, self.evaluation()
+        program = self.program
+        vectors = self.vectors
+        value = self.evaluation()
         for number in range(len(program.lines)):  # every load comes before any store
             value(number)
         for row, line in program.stores:
@@ -109,7 +115,8 @@ class _Block:
             keep, recall, gain, save, save_gain = map(self.control, range(Control.KEEP, Control.SAVE_GAIN + 1))
             states = []
             for integration in program.integrations:
-                state, rate = value(integration.value), value(integration.rate)
+                state = value(integration.value)
+                rate = value(integration.rate)
                 base = vectors.multiply_add(recall, self.load(integration.history_row), vectors.multiply(keep, state))
                 self.store(
                     integration.history_row, vectors.multiply_add(save_gain, rate, vectors.multiply(save, state))
@@ -121,7 +128,8 @@ class _Block:
 
     def substep(self, states: list[Emitted], length: Emitted, inputs: list[dict[int, Emitted]]) -> list[Emitted]:
         """One step of Heun's method, from the inputs at its start to those at its end."""
-        vectors, integrations = self.vectors, self.program.integrations
+        vectors = self.vectors
+        integrations = self.program.integrations
         rows = [integration.row for integration in integrations]
         first = self.evaluation(dict(zip(rows, states, strict=True)), inputs[0])
         predicted = [vectors.multiply_add(length, first(each.rate), first(each.value)) for each in integrations]
@@ -144,7 +152,8 @@ class _Block:
 
     def integrate(self, initial: list[Emitted], first: dict[int, Emitted], last: dict[int, Emitted]) -> list[Emitted]:
         """Cross the step in sub-steps, while the inputs move in a straight line from `first` to `last`."""
-        vectors, builder = self.vectors, self.builder
+        vectors = self.vectors
+        builder = self.builder
         share = vectors.spread(builder.fdiv(DOUBLE(1), builder.sitofp(self.substeps, DOUBLE)))
         length = vectors.multiply(self.control(Control.STEP), share)
         slopes = {line: vectors.multiply(vectors.subtract(last[line], first[line]), share) for line in first}
@@ -160,8 +169,11 @@ class _Block:
 
     def substepped(self, result: Emitted) -> None:
         """A corrector crosses the step again, now that it knows the inputs at both ends."""
-        program, vectors, builder = self.program, self.vectors, self.builder
-        corrector, gathered = self.is_set(Control.CORRECTOR), self.evaluation()
+        program = self.program
+        vectors = self.vectors
+        builder = self.builder
+        corrector = self.is_set(Control.CORRECTOR)
+        gathered = self.evaluation()
         now = {line: gathered(line) for _, line in program.previous_inputs}
         previous = {line: self.load(row) for row, line in program.previous_inputs}
         trend = self.control(Control.EXTRAPOLATE)

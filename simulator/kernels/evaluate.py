@@ -46,8 +46,10 @@ class Start:
     """The values of a model's signals when the run begins."""
 
     def __init__(self, trace: Trace, count: int, parameters: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
-        self.trace, self.count = trace, count
-        self._parameters, self._inputs = parameters, inputs
+        self.trace = trace
+        self.count = count
+        self._parameters = parameters
+        self._inputs = inputs
         self._values: dict[Signal, Array] = {}
 
     def __call__(self, signal: Signal) -> Floats:
@@ -60,7 +62,8 @@ class Start:
         return self._values[signal]
 
     def _compute(self, signal: Signal) -> Array | float:
-        name, trace = str(signal.detail), self.trace
+        name = str(signal.detail)
+        trace = self.trace
         match signal.operation:
             case "literal":
                 return float(signal.detail)
@@ -81,7 +84,8 @@ class Start:
         return _OPERATIONS[signal.operation](*map(self.value, signal.arguments))
 
     def meets_a_limiter(self, signals: Iterable[Signal]) -> bool:
-        waiting, seen = list(signals), set()
+        waiting = list(signals)
+        seen = set()
         while waiting:
             if (signal := waiting.pop()) not in seen and "state" in signal.varies_with:
                 seen.add(signal)

@@ -103,7 +103,8 @@ def power(base: Value, exponent: Value) -> Signal:
 
 
 def atan2(rise: Value, run: Value) -> Signal:
-    rise, run = as_signal(rise), as_signal(run)
+    rise = as_signal(rise)
+    run = as_signal(run)
     slope = minimum(abs(rise), abs(run)) / maximum(abs(rise), abs(run), 1e-300)
     for _ in range(2):  # halve the angle, until the series is short
         slope = slope / (1.0 + sqrt(1.0 + slope * slope))

@@ -10,7 +10,8 @@ class Phasor:
     """A complex signal."""
 
     def __init__(self, real: Value, imaginary: Value) -> None:
-        self.real, self.imaginary = as_signal(real), as_signal(imaginary)
+        self.real = as_signal(real)
+        self.imaginary = as_signal(imaginary)
 
     @staticmethod
     def at_angle(angle: Value) -> Phasor:

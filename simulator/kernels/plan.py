@@ -66,7 +66,8 @@ def _is_carried_from_feed(signal: Signal) -> bool:
 
 class _Planner:
     def __init__(self, trace: Trace) -> None:
-        self.trace, self.plan = trace, Plan(trace.name)
+        self.trace = trace
+        self.plan = Plan(trace.name)
         self.initial: dict[int, Signal] = {}  # by row
         self._holders: dict[Signal, int] = {}  # rows of fixed and carried signals
 
@@ -96,7 +97,8 @@ class _Planner:
         lines: list[Line] = []
         number: dict[Signal, int] = {}
         for signal in _walk(roots, carried):
-            operation, name = signal.operation, str(signal.detail)
+            operation = signal.operation
+            name = str(signal.detail)
             if operation == "literal":
                 line = Line("literal", (), float(signal.detail))
             elif not signal.varies_with or signal in carried:
@@ -166,7 +168,8 @@ class _Planner:
         )
 
     def run(self) -> None:
-        trace, plan = self.trace, self.plan
+        trace = self.trace
+        plan = self.plan
         feeds = list(trace.feeds.values())
         if any("input" in signal.varies_with for signal in feeds):
             raise InputError(f"model {trace.name}: a command reaches the network directly; pass it through a state")

@@ -27,7 +27,9 @@ class Signal:
         key = (operation, detail, *map(id, arguments))
         if key not in cls._known:
             signal = cls._known[key] = cls()
-            signal.operation, signal.arguments, signal.detail = operation, arguments, detail
+            signal.operation = operation
+            signal.arguments = arguments
+            signal.detail = detail
             beneath = () if operation == "start" else (argument.varies_with for argument in arguments)
             signal.varies_with = (VARYING_LEAVES & {operation}).union(*beneath)
         return cls._known[key]

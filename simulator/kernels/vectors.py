@@ -8,17 +8,22 @@ from llvmlite import ir
 from numba.core import cgutils
 
 Emitted = Any  # llvmlite's values carry no annotations
-DOUBLE, WORD, LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+DOUBLE = ir.DoubleType()
+WORD = ir.IntType(32)
+LONG = ir.IntType(64)
 _FUSE = ("contract",)  # allows fused multiply-add, and no other departure from IEEE arithmetic
-_MANTISSA_BITS, _BIAS = 52, 1023
+_MANTISSA_BITS = 52
+_BIAS = 1023
 
 
 class Vectors:
     """Operations on vectors of doubles. Those of a program's lines bear the names of the lines' operations."""
 
     def __init__(self, builder: ir.IRBuilder, lanes: int) -> None:
-        self.builder, self.lanes = builder, lanes
-        self.type, self._bits = ir.VectorType(DOUBLE, lanes), ir.VectorType(LONG, lanes)
+        self.builder = builder
+        self.lanes = lanes
+        self.type = ir.VectorType(DOUBLE, lanes)
+        self._bits = ir.VectorType(LONG, lanes)
 
     def literal(self, number: float) -> Emitted:
         return ir.Constant(self.type, [float(number)] * self.lanes)
@@ -59,7 +64,8 @@ class Vectors:
 
     def scatter_add(self, vector: Emitted, base: Emitted, addresses: Emitted) -> None:
         for lane in range(self.lanes):
-            target, value = self._addressed(base, addresses, lane), self.builder.extract_element(vector, WORD(lane))
+            target = self._addressed(base, addresses, lane)
+            value = self.builder.extract_element(vector, WORD(lane))
             self.builder.store(self.builder.fadd(self.builder.load(target), value), target)
 
     def _intrinsic(self, name: str, value: Emitted) -> Emitted:

@@ -85,7 +85,8 @@ class LeadLag:
     ) -> None:
         lag = model.time_constant(name, lag)
         model.warn(~lag & lead, f"{name} has a lead but no lag, and is bypassed")
-        self._model, self.rate = model, inverse(lag)
+        self._model = model
+        self.rate = inverse(lag)
         self._state = model.state(name, initial, limits)
         self.feedthrough = where(lag, lead / lag, 1.0)
 

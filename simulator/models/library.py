@@ -51,7 +51,8 @@ def load_models(path: Path) -> dict[str, type[Model]]:
 
 
 def _line_of(error: Exception, path: Path) -> str:
-    line, frame = getattr(error, "lineno", None), error.__traceback__
+    line = getattr(error, "lineno", None)
+    frame = error.__traceback__
     while frame:
         if frame.tb_frame.f_code.co_filename == str(path):
             line = frame.tb_lineno

@@ -107,8 +107,11 @@ class Model:
         return clamp(value, *self._widened(name, value, limits))
 
     def _widened(self, name: str, value: Value, limits: Limits) -> tuple[Signal, Signal]:
-        initial, low, high = start(value), as_signal(limits[0]), as_signal(limits[1])
-        below, above = maximum(start(low) - initial, 0.0), maximum(initial - start(high), 0.0)
+        initial = start(value)
+        low = as_signal(limits[0])
+        high = as_signal(limits[1])
+        below = maximum(start(low) - initial, 0.0)
+        above = maximum(initial - start(high), 0.0)
         self.warn(start(low) > start(high), f"{name} has its lower limit above its upper one")
         self.warn((below > 1e-9) | (above > 1e-9), f"{name} starts beyond a limit, which was moved to the start")
         return (

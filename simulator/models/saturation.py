@@ -14,8 +14,10 @@ class Quadratic:
     """level * S(level) = B (level - A)**2 above A."""
 
     def __init__(self, model: Model, first: Point, second: Point) -> None:
-        (first_level, first_factor), (second_level, second_factor) = first, second
-        first_root, second_root = sqrt(first_level * first_factor), sqrt(second_level * second_factor)
+        (first_level, first_factor) = first
+        (second_level, second_factor) = second
+        first_root = sqrt(first_level * first_factor)
+        second_root = sqrt(second_level * second_factor)
         slope = (second_root - first_root) / (second_level - first_level)
         active = (first_root > 0.0) & (second_root > 0.0) & (slope > 0.0) & (slope < 1e9)
         model.warn(~active & first_level * first_factor, _NO_CURVE)
@@ -37,7 +39,8 @@ class Exponential:
     """S(level) = B level**A."""
 
     def __init__(self, model: Model, first: Point, second: Point) -> None:
-        (self._first_level, first_factor), (second_level, second_factor) = first, second
+        (self._first_level, first_factor) = first
+        (second_level, second_factor) = second
         active = (first_factor > 0.0) & (second_factor >= first_factor)
         model.warn(~active & first_factor, _NO_CURVE)
         self._gain = where(active, first_factor, 0.0)

@@ -19,7 +19,8 @@ class Source(Blocks):
     `active_power` and `reactive_power`.
     """
 
-    kind, order = "source", 0
+    kind = "source"
+    order = 0
     source_impedance = site_phasor("source_impedance")  # the RAW file's, on the unit's base; NaN where there is none
 
     def current(self) -> Phasor:
@@ -32,7 +33,8 @@ class Source(Blocks):
         return np.zeros(len(parameters["base"]), dtype=bool)
 
     def equations(self) -> None:
-        voltage, current = self.terminal.voltage, self.current()
+        voltage = self.terminal.voltage
+        current = self.current()
         power = self.terminal.power(current)
         self.publish("voltage", abs(voltage))
         self.publish("voltage_real", voltage.real)

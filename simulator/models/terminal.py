@@ -23,7 +23,8 @@ class Terminal(ABC):
     start_power = site_phasor("power")  # delivered to the network
 
     def __init__(self, model: Model) -> None:
-        self.model, self.trace = model, model.trace
+        self.model = model
+        self.trace = model.trace
 
     @property
     def start_current(self) -> Phasor:

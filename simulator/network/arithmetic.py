@@ -66,10 +66,12 @@ def _minus_product(vectors: Vectors, is_complex: bool, total: Emitted, left: Emi
 
 
 def _emit_listed(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, operation: Operation) -> None:
-    vectors, vector = Vectors(builder, 1 + is_complex), operands.vector
+    vectors = Vectors(builder, 1 + is_complex)
+    vector = operands.vector
     with cgutils.for_range(builder, operands.count) as loop:
         pair = vectors.element(operands.places, builder.add(operands.source, builder.shl(loop.index, LONG(1))))
-        target, result = _place(vectors, pair, 0), vectors.load(vector, _place(vectors, pair, 1))
+        target = _place(vectors, pair, 0)
+        result = vectors.load(vector, _place(vectors, pair, 1))
         if operation == Operation.ACCUMULATE:
             result = vectors.add(vectors.load(vector, target), result)
         elif operation == Operation.SWEEP:
@@ -82,8 +84,11 @@ class _BundleLoop:
     """Emits a loop over blocks, and within it one over a block's bundles, so that the block stays in a register."""
 
     def __init__(self, builder: ir.IRBuilder, is_complex: bool, operands: _Operands, forward: bool) -> None:
-        self._builder, self._operands, self._direction = builder, operands, LONG(1 if forward else -1)
-        self.vectors, self.numbers = Vectors(builder, VECTOR), Vectors(builder, 1 + is_complex)
+        self._builder = builder
+        self._operands = operands
+        self._direction = LONG(1 if forward else -1)
+        self.vectors = Vectors(builder, VECTOR)
+        self.numbers = Vectors(builder, 1 + is_complex)
         self.vector = self.vectors.element(operands.vector, operands.target)
         self._index = cgutils.alloca_once_value(builder, LONG(0) if forward else builder.sub(operands.count, LONG(1)))
 
@@ -93,7 +98,8 @@ class _BundleLoop:
 
     def places(self) -> list[Emitted]:
         """The present bundle's."""
-        count, builder = 2 + VECTOR // self.numbers.lanes, self._builder
+        count = 2 + VECTOR // self.numbers.lanes
+        builder = self._builder
         first = builder.gep(
             self._operands.places, [builder.add(self._operands.source, builder.mul(self.index, LONG(count)))]
         )
@@ -129,7 +135,9 @@ class _BundleLoop:
 def _emit_forward(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, _: Operation) -> None:
     """Each block is spread to the other ends of its entries."""
     loop = _BundleLoop(builder, is_complex, operands, forward=True)
-    vectors, numbers, vector = loop.vectors, loop.numbers, loop.vector
+    vectors = loop.vectors
+    numbers = loop.numbers
+    vector = loop.vector
     with loop.blocks() as block:
         own = vectors.load(vector, block)
         with loop.bundles(block) as (_, *ends):
@@ -143,7 +151,9 @@ def _emit_forward(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, 
 def _emit_backward(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, _: Operation) -> None:
     """Each block gathers from the other ends of its entries. As in a product, two sums are joined at the end."""
     loop = _BundleLoop(builder, is_complex, operands, forward=False)
-    vectors, numbers, vector = loop.vectors, loop.numbers, loop.vector
+    vectors = loop.vectors
+    numbers = loop.numbers
+    vector = loop.vector
     with loop.blocks() as block:
         sums = [cgutils.alloca_once_value(builder, vectors.literal(0)) for _ in range(numbers.lanes)]
         with loop.bundles(block) as (first_value, *ends):
@@ -161,7 +171,8 @@ def _joined_sums(vectors: Vectors, sums: list[Emitted]) -> Emitted:
 
 def _store_some(vectors: Vectors, value: Emitted, pointer: Emitted, offset: Emitted, count: Emitted) -> None:
     """Store the first `count` lanes, or all if that is more."""
-    builder, lanes = vectors.builder, vectors.lanes
+    builder = vectors.builder
+    lanes = vectors.lanes
     with builder.if_else(builder.icmp_signed(">=", count, LONG(lanes)), likely=True) as (whole, partial):
         with whole:
             vectors.store(value, pointer, offset)
@@ -173,7 +184,9 @@ def _store_some(vectors: Vectors, value: Emitted, pointer: Emitted, offset: Emit
 
 
 def _emit_scale(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, _: Operation) -> None:
-    vectors, vector, count = Vectors(builder, VECTOR), operands.vector, operands.count
+    vectors = Vectors(builder, VECTOR)
+    vector = operands.vector
+    count = operands.count
     with cgutils.for_range_slice(builder, LONG(0), count, LONG(VECTOR)) as (offset, _):
         source = vectors.load(vector, builder.add(operands.source, offset))
         total = functools.reduce(
@@ -185,7 +198,8 @@ def _emit_scale(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, _:
 def _emit_product(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, _: Operation) -> None:
     """A panel of rows at a time. The real and imaginary parts of the source are summed apart, and joined once."""
     vector, _, values, target, source, count, columns = operands
-    vectors, width = Vectors(builder, PANEL), 1 + is_complex
+    vectors = Vectors(builder, PANEL)
+    width = 1 + is_complex
     with cgutils.for_range_slice(builder, LONG(0), count, LONG(PANEL)) as (offset, _):
         panel = vectors.element(values, builder.mul(offset, columns))
         sums = [cgutils.alloca_once_value(builder, vectors.literal(0)) for _ in range(width)]
@@ -255,7 +269,8 @@ def _running(is_complex: bool) -> Callable[..., None]:
 @functools.cache
 def interpreter(is_complex: bool) -> Any:
     """A Numba callback: run(instructions, their count, vector, places, values)."""
-    run, name = _running(is_complex), f"network_{'complex' if is_complex else 'real'}"
+    run = _running(is_complex)
+    name = f"network_{'complex' if is_complex else 'real'}"
     run.__name__ = run.__qualname__ = name
     sources = (Path(module.__file__ or "") for module in (bundles, routines, emission, sys.modules[__name__]))
     return compiled_callback(run, _SIGNATURE, name, source_digest(*sources))

@@ -68,11 +68,15 @@ def _lay_out(level: Integers, length: Integers, nearness: Integers, lanes: int) 
 
 def bundle(lower: sparse.csc_array, upper: sparse.csc_array) -> Bundles:
     """L, and the transpose of U with unit pivots: of each, the columns before the tail, below the diagonal."""
-    (size, columns), width = lower.shape, lower.dtype.itemsize // 8
+    (size, columns) = lower.shape
+    width = lower.dtype.itemsize // 8
     lanes = VECTOR // width
     forward, backward = _paired(lower, upper)
-    starts, others = forward.indptr.astype(np.int64), forward.indices.astype(np.int64)
-    level, nearness, length = np.zeros(size, dtype=np.int64), np.ones(size + 1, dtype=np.int64), np.diff(starts)
+    starts = forward.indptr.astype(np.int64)
+    others = forward.indices.astype(np.int64)
+    level = np.zeros(size, dtype=np.int64)
+    nearness = np.ones(size + 1, dtype=np.int64)
+    length = np.diff(starts)
     _climb(starts, others, level, nearness, np.full(size, size))
 
     position = _lay_out(level[:columns], length, nearness[:columns], lanes)
@@ -80,14 +84,17 @@ def bundle(lower: sparse.csc_array, upper: sparse.csc_array) -> Bundles:
     depth = np.zeros(head, dtype=np.int64)
     depth[position] = length
     depth = depth.reshape(-1, lanes).max(axis=1)
-    count, first_bundle = int(depth.sum()), np.cumsum(depth) - depth
+    count = int(depth.sum())
+    first_bundle = np.cumsum(depth) - depth
     slot = np.repeat((first_bundle[position // lanes] - starts[:-1]) * lanes + position % lanes, length)
     slot += lanes * np.arange(len(others))
     position = np.concatenate([position, head + np.arange(size - columns)])
 
     ends = np.resize(np.arange(_SPARE_BLOCKS * lanes), count * lanes)
     values = np.zeros((2, count * lanes), dtype=lower.dtype)
-    ends[slot], values[0, slot], values[1, slot] = position[others], forward.data, backward
+    ends[slot] = position[others]
+    values[0, slot] = forward.data
+    values[1, slot] = backward
     differs = np.zeros(count, dtype=bool)
     differs[slot[np.abs(forward.data - backward) > _SAME * np.abs(backward)] // lanes] = True
     places = np.empty((count, 2 + lanes), dtype=np.uint32)
@@ -101,15 +108,23 @@ def bundle(lower: sparse.csc_array, upper: sparse.csc_array) -> Bundles:
 def bundle_rows(own: Integers, other: Integers, value: Array) -> Bundles:
     """Entries that wait for no others, and whose own ends stand side by side, as the observed paths do."""
     width = value.dtype.itemsize // 8
-    lanes, order = VECTOR // width, np.argsort(own, kind="stable")
-    own, other, value = own[order], other[order], value[order]
-    within, block = np.arange(len(own)) - np.searchsorted(own, own), own // lanes
+    lanes = VECTOR // width
+    order = np.argsort(own, kind="stable")
+    own = own[order]
+    other = other[order]
+    value = value[order]
+    within = np.arange(len(own)) - np.searchsorted(own, own)
+    block = own // lanes
     depth = np.zeros(block.max(initial=0) + 1, dtype=np.int64)
     np.maximum.at(depth, block, within + 1)
-    count, slot = int(depth.sum()), ((np.cumsum(depth) - depth)[block] + within) * lanes + own % lanes
-    ends, values = np.resize(np.arange(lanes), count * lanes), np.zeros(count * lanes, dtype=value.dtype)
-    ends[slot], values[slot] = other, value
+    count = int(depth.sum())
+    slot = ((np.cumsum(depth) - depth)[block] + within) * lanes + own % lanes
+    ends = np.resize(np.arange(lanes), count * lanes)
+    values = np.zeros(count * lanes, dtype=value.dtype)
+    ends[slot] = other
+    values[slot] = value
     places = np.empty((count, 2 + lanes), dtype=np.uint32)
-    places[:, 0], places[:, 1] = VECTOR * np.repeat(np.arange(len(depth)), depth), VECTOR * np.arange(count)
+    places[:, 0] = VECTOR * np.repeat(np.arange(len(depth)), depth)
+    places[:, 1] = VECTOR * np.arange(count)
     places[:, 2:] = width * ends.reshape(count, lanes)
     return Bundles(own[:0], 0, places, values.reshape(count, lanes), len(own))

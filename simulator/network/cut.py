@@ -47,7 +47,8 @@ def factorise_cut(impedance: Array, equivalents: list[Equivalent], dense: bool) 
 
 def write_cut(writer: RoutineWriter, factors: Factors, links: Integers, arrivals: Integers, replies: Integers) -> None:
     """`links` lists every part's links; `arrivals` and `replies` give where each one's voltage and current stand."""
-    right_side, solution = writer.reserve(factors.length), writer.reserve(factors.length)
+    right_side = writer.reserve(factors.length)
+    solution = writer.reserve(factors.length)
     writer.zero(Routine.CUT, right_side, factors.length)
     writer.accumulate(Routine.CUT, CENTRE, right_side + factors.equation_position[links], arrivals)
     factors.write_solve(writer, Routine.CUT, CENTRE, right_side, solution)

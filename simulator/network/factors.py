@@ -118,7 +118,8 @@ class DenseFactors(Factors):
     """The paper's arithmetic: full triangles, zeros and all."""
 
     def __init__(self, matrix: Array) -> None:
-        self.length, self.unknown_position = len(matrix), np.arange(len(matrix))
+        self.length = len(matrix)
+        self.unknown_position = np.arange(len(matrix))
         self.equation_position, self._lower, self._upper = scipy.linalg.lu(matrix, p_indices=True)
         if not np.diagonal(self._upper).all():
             raise singular()
@@ -153,11 +154,13 @@ class SparseFactors(Factors):
         self.tail = invert(lower[head:, head:].toarray() @ upper[head:, head:].toarray().T)
         pivots = 1 / upper.diagonal()[:head]
         self._bundles = bundle(_below_diagonal(lower, np.ones(head)), _below_diagonal(upper, pivots))
-        position, self.head = self._bundles.position, self._bundles.head
+        position = self._bundles.position
+        self.head = self._bundles.head
         self._pivots = np.zeros(self.head, dtype=pivots.dtype)
         self._pivots[position[:head]] = pivots
         self.length = self.head + len(self.tail)
-        self.equation_position, self.unknown_position = position[solved.perm_r[order]], position[solved.perm_c[order]]
+        self.equation_position = position[solved.perm_r[order]]
+        self.unknown_position = position[solved.perm_c[order]]
 
     def write_forward(self, writer: RoutineWriter, routine: Routine, part: int, right_side: int) -> None:
         writer.bundled_sweep(routine, part, right_side, self._bundles, backward=False)

@@ -35,7 +35,8 @@ def _with_every_link(system: PartSystem, count: int) -> PartSystem:
 
 class RankNetwork:
     def __init__(self, is_complex: bool, dense: bool) -> None:
-        self._is_complex, self._dense = is_complex, dense
+        self._is_complex = is_complex
+        self._dense = dense
         self.width = 2 if is_complex else 1
         self.factorisations: Counter[int] = Counter()
         self._parts: dict[int, Part] = {}
@@ -43,8 +44,10 @@ class RankNetwork:
 
     def factorise(self, systems: dict[int, PartSystem], link_count: int) -> list[Equivalent]:
         """Factorise the parts that have changed."""
-        present, earlier = self._parts, self._earlier
-        self._parts, self._earlier = {}, {}
+        present = self._parts
+        earlier = self._earlier
+        self._parts = {}
+        self._earlier = {}
         for number, system in systems.items():
             if self._dense:
                 system = _with_every_link(system, link_count)
@@ -60,8 +63,11 @@ class RankNetwork:
 
     def lay_out(self, unknowns: int, cut: Cut | None) -> None:
         """Write the routines. Only rank 0 is given the cut, and has room for every rank's messages."""
-        writer, parts, header = RoutineWriter(self._is_complex), self._parts, HEADER // self.width
-        self._nothing, self._nowhere = writer.reserve(1), writer.reserve(1)  # for ports that lead to no unknown
+        writer = RoutineWriter(self._is_complex)
+        parts = self._parts
+        header = HEADER // self.width
+        self._nothing = writer.reserve(1)
+        self._nowhere = writer.reserve(1)  # for ports that lead to no unknown
         right_sides, solutions = ([writer.reserve(part.length) for part in parts.values()] for _ in range(2))
         if parts:
             total = solutions[0] - right_sides[0]
@@ -86,7 +92,8 @@ class RankNetwork:
             ]
         )
 
-        self._fed_at, self._read_at = np.full(unknowns + 1, self._nowhere), np.full(unknowns + 1, self._nothing)
+        self._fed_at = np.full(unknowns + 1, self._nowhere)
+        self._read_at = np.full(unknowns + 1, self._nothing)
         link = header
         for (number, part), right_side, solution in zip(parts.items(), right_sides, solutions, strict=True):
             places = Places(right_side, solution, *(messages[0] + link))
@@ -101,7 +108,8 @@ class RankNetwork:
                 axis=1,
             )
             write_cut(writer, factors, np.concatenate([each for rank in links for each in rank]), arrivals, replies)
-        self.routines, self.flops = writer.finish(), writer.flops
+        self.routines = writer.finish()
+        self.flops = writer.flops
         self.held = np.flatnonzero(self._read_at != self._nothing)
 
     def addresses(self, ports: Integers, feeding: bool) -> Integers:

@@ -44,7 +44,8 @@ class Part(ABC):
     equivalent: Equivalent
 
     def __init__(self, system: PartSystem) -> None:
-        self.system, self.size = system, len(system.unknowns)
+        self.system = system
+        self.size = len(system.unknowns)
         self.slots = np.concatenate([system.unknowns, system.observed.paths, system.observed_links.unknown])
 
     @property
@@ -62,14 +63,16 @@ class Part(ABC):
     @cached_property
     def _observed(self) -> tuple[Bundles, Bundles]:
         """From the observed paths' feeds to the nodes, and from the nodes to their voltages. In EMT all lines are."""
-        (_, measure, inject), factors = self.system.observed, self.factors
+        (_, measure, inject) = self.system.observed
+        factors = self.factors
         return (
             bundle_rows(factors.length + inject.row, factors.equation_position[inject.column], inject.value),
             bundle_rows(factors.length + measure.row, factors.unknown_position[measure.column], -measure.value),
         )
 
     def write(self, writer: RoutineWriter, part: int, places: Places) -> None:
-        paths, held = self.system.observed.paths, self.system.observed_links
+        paths = self.system.observed.paths
+        held = self.system.observed_links
         first = self.factors.length
         fed, seen = self._observed
         if len(paths):
@@ -81,7 +84,8 @@ class Part(ABC):
             writer.bundled_sweep(Routine.BACKWARD, part, places.solution, seen, backward=True)
 
         # A link's port feeds J and reads u = Z (i - J), or, where Z is zero, feeds a voltage and reads i.
-        slots, weight = first + len(paths) + np.arange(len(held.row)), np.where(held.impedance, held.impedance, 1)
+        slots = first + len(paths) + np.arange(len(held.row))
+        weight = np.where(held.impedance, held.impedance, 1)
         writer.sweep(Routine.TO_CUT, part, places.to_cut, places.right_side, Entries(held.row, slots, -weight))
         writer.sweep(Routine.FROM_CUT, part, places.solution, places.from_cut, Entries(slots, held.row, -weight))
         writer.sweep(Routine.FROM_CUT, part, places.solution, places.right_side, Entries(slots, slots, held.impedance))
@@ -99,7 +103,9 @@ class SparsePart(Part):
         else:
             self.order = elimination_order(system.matrix, self.size, system.boundary)
         self.factors = factors = SparseFactors(system.matrix, self.order, len(system.boundary))
-        (links, measure, inject), head, tail = system.links, factors.head, len(factors.tail)
+        (links, measure, inject) = system.links
+        head = factors.head
+        tail = len(factors.tail)
         measure = measure._replace(column=factors.unknown_position[measure.column] - head)
         self._drawn = Entries(factors.equation_position[inject.column] - head, inject.row, inject.value)
         self._open_voltage = to_dense(measure, len(links), tail) @ factors.tail
@@ -141,13 +147,16 @@ class HandedOverPart(Part):
 
     def __init__(self, system: PartSystem) -> None:
         super().__init__(system)
-        (links, measure, inject), matrix, first = system.links, system.matrix, len(system.links.paths)
+        (links, measure, inject) = system.links
+        matrix = system.matrix
+        first = len(system.links.paths)
         block = Entries.joined(
             Entries(first + matrix.row, first + matrix.column, matrix.value),
             Entries(first + inject.column, inject.row, inject.value),
             Entries(measure.row, first + measure.column, -measure.value),
         )
-        self.factors, self.equivalent = Identity(self.size), Equivalent(np.append(links, system.handed_over), block)
+        self.factors = Identity(self.size)
+        self.equivalent = Equivalent(np.append(links, system.handed_over), block)
 
     def _write_unknowns(self, writer: RoutineWriter, part: int, places: Places) -> None:
         links = len(self.system.links.paths)

@@ -19,7 +19,8 @@ from simulator.network.bundles import VECTOR, Bundles
 from simulator.network.circuit import Entries
 
 PANEL = 16  # doubles of a dense product's result that are summed together
-_LARGE, _HUGE_PAGE = 2**17, 2**21  # bytes
+_LARGE = 2**17  # bytes, like the next
+_HUGE_PAGE = 2**21
 
 
 class Routine(IntEnum):
@@ -59,12 +60,14 @@ def aligned_zeros(count: int) -> Floats:
     A large array asks for huge pages: on small ones it would land unevenly in the cache, differently in each run.
     """
     if 8 * count < _LARGE or not hasattr(mmap, "MADV_HUGEPAGE"):
-        spare, alignment = np.zeros(count + VECTOR), 8 * VECTOR
+        spare = np.zeros(count + VECTOR)
+        alignment = 8 * VECTOR
     else:
         pages = mmap.mmap(-1, (8 * count // _HUGE_PAGE + 2) * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
         with suppress(OSError):  # a kernel may be built without them
             pages.madvise(mmap.MADV_HUGEPAGE)
-        spare, alignment = np.frombuffer(pages), _HUGE_PAGE
+        spare = np.frombuffer(pages)
+        alignment = _HUGE_PAGE
     first = -spare.ctypes.data % alignment // 8
     return spare[first : first + count]
 
@@ -86,12 +89,14 @@ class RoutineWriter:
 
     def reserve(self, count: int) -> int:
         """Room that begins on a cache line."""
-        first, lanes = self.size, VECTOR // self.width
+        first = self.size
+        lanes = VECTOR // self.width
         self.size += -(-count // lanes) * lanes
         return first
 
     def _stored(self, values: Array) -> int:
-        first, doubles = self._value_count, np.ascontiguousarray(values, dtype=self._dtype).view(np.float64).ravel()
+        first = self._value_count
+        doubles = np.ascontiguousarray(values, dtype=self._dtype).view(np.float64).ravel()
         self._values.append((first, doubles))
         self._value_count += -(-len(doubles) // VECTOR) * VECTOR
         return first
@@ -118,7 +123,8 @@ class RoutineWriter:
     def _listed(self, routine: Routine, operation: Operation, targets: Array, sources: Array, values: int = 0) -> None:
         if count := len(targets):
             pairs = np.empty((count, 2), dtype=np.uint32)
-            pairs[:, 0], pairs[:, 1] = self.width * targets, self.width * sources
+            pairs[:, 0] = self.width * targets
+            pairs[:, 1] = self.width * sources
             self._instructions[routine].append((operation, 0, self._placed(pairs), count, 0, values))
 
     def bundled_sweep(self, routine: Routine, part: int, target: int, bundles: Bundles, backward: bool) -> None:
@@ -146,7 +152,8 @@ class RoutineWriter:
 
     def product(self, routine: Routine, part: int, target: int, source: int, matrix: Array) -> None:
         """x[target:] = matrix @ x[source:]."""
-        (rows, columns), height = matrix.shape, PANEL // self.width
+        (rows, columns) = matrix.shape
+        height = PANEL // self.width
         padded = np.zeros((-(-rows // height), height, columns), dtype=self._dtype)
         padded.reshape(len(padded) * height, columns)[:rows] = matrix
         values = self._stored(padded.transpose(0, 2, 1))

@@ -54,7 +54,8 @@ def _coefficients(paths: Paths, which: Integers, values: Array, rows: Integers) 
 
 
 def _stamps(paths: Paths, which: Integers) -> Entries:
-    nodes, width = paths.nodes[which], paths.nodes.shape[1]
+    nodes = paths.nodes[which]
+    width = paths.nodes.shape[1]
     values = (paths.inject[which] / paths.impedance[which, None])[:, :, None] * paths.measure[which][:, None, :]
     entries = Entries(np.repeat(nodes, width, axis=1).ravel(), np.tile(nodes, width).ravel(), values.ravel())
     return entries.chosen(entries.value != 0)
@@ -62,14 +63,16 @@ def _stamps(paths: Paths, which: Integers) -> Entries:
 
 def _weak_nodes(circuit: Circuit, inside: Booleans, linked: Integers, typical: float) -> Integers:
     """One bus's nodes for each island that the links leave with little or no path to ground."""
-    paths, shunts = circuit.paths, circuit.shunts
+    paths = circuit.paths
+    shunts = circuit.shunts
     nodes = paths.nodes[inside]
     island = label_islands(
         len(circuit.node_bus),
         np.concatenate([np.repeat(nodes[:, 0], nodes.shape[1] - 1), shunts.row]),
         np.concatenate([nodes[:, 1:].ravel(), shunts.column]),
     )
-    count, diagonal = island.max() + 1, shunts.row == shunts.column
+    count = island.max() + 1
+    diagonal = shunts.row == shunts.column
     to_ground = np.zeros(count, dtype=shunts.value.dtype)
     np.add.at(to_ground, island[shunts.row[diagonal]], shunts.value[diagonal])
     grounded = np.abs(to_ground) >= WEAK * typical
@@ -127,17 +130,20 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
     """
     node_count = len(circuit.node_bus)
     paths = replace(circuit.paths, inject=circuit.paths.inject * circuit.paths.closed[:, None])
-    node_part, holder = bus_part[circuit.node_bus], bus_part[paths.bus]
+    node_part = bus_part[circuit.node_bus]
+    holder = bus_part[paths.bus]
     ends = node_part[paths.nodes]
     crosses = paths.observed & (holder != ends[:, 0])
     for column in range(1, ends.shape[1]):
         crosses |= ends[:, column] != ends[:, 0]
-    inside, ideal = paths.closed & ~crosses, paths.closed & (paths.impedance == 0)
+    inside = paths.closed & ~crosses
+    ideal = paths.closed & (paths.impedance == 0)
 
     torn = np.flatnonzero(crosses & (paths.closed | paths.observed))
     links = _coupling(paths, torn, np.arange(len(torn)))
     impedance = np.where(paths.closed[torn], paths.impedance[torn], 1)
-    switching, observed = np.flatnonzero(inside & ideal), np.flatnonzero(paths.observed & ~crosses & ~ideal)
+    switching = np.flatnonzero(inside & ideal)
+    observed = np.flatnonzero(paths.observed & ~crosses & ~ideal)
     switches = _coupling(paths, switching, node_count + switching)
     watched = _coupling(paths, observed, node_count + observed)
     across = switches.measure._replace(value=-switches.measure.value)
@@ -146,7 +152,8 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
     hands_over = may_hand_over and _is_shredded(len(torn), node_part[boundary[boundary < node_count]], node_count)
     if len(torn) and not hands_over:
         shunts, links, negatives = _groundings(circuit, inside, links)
-        pieces, impedance = [*pieces, shunts], np.concatenate([impedance, negatives])
+        pieces = [*pieces, shunts]
+        impedance = np.concatenate([impedance, negatives])
         boundary = _boundary(circuit.unknowns, links, across)
 
     unknowns = np.append(np.arange(node_count), switches.paths)
@@ -185,8 +192,10 @@ def _share_out(whole: PartSystem, part_of: Integers, parts: int) -> list[PartSys
         entry_shares(entries._replace(row=local[entries.row]))
         for entries in (whole.matrix, whole.observed.measure, whole.observed.inject)
     )
-    measures, injects = entry_shares(whole.links.measure), entry_shares(whole.links.inject)
-    boundaries, holdings = shares(whole.boundary), shares(whole.observed_links.unknown)
+    measures = entry_shares(whole.links.measure)
+    injects = entry_shares(whole.links.inject)
+    boundaries = shares(whole.boundary)
+    holdings = shares(whole.observed_links.unknown)
 
     systems = []
     for part in range(parts):

@@ -39,7 +39,9 @@ class Connection:
     def __init__(self, communicator: Any, vector: Floats, messages: Integers) -> None:
         requests: list[Any] = []
         weakref.finalize(self, _free, requests)  # also at exit, before MPI ends
-        receives, sends, functions = [], [], [0, 0]
+        receives = []
+        sends = []
+        functions = [0, 0]
         is_root = communicator is None or communicator.rank == 0
         if communicator is not None:
             from mpi4py import MPI
@@ -86,7 +88,8 @@ def wait_for(post: Post, requests: Integers) -> None:
 
 @helper_bare
 def _answer(post: Post, solver: Solver, timers: Integers, solving: bool) -> None:
-    vector, messages = solver.vector, post.messages
+    vector = solver.vector
+    messages = post.messages
     if solving:
         run_routine(solver, Routine.CUT)
     else:
@@ -114,13 +117,18 @@ def exchange(
     Each rank says how long it has worked since the last exchange. The slowest one's lead over this rank is idle time,
     and what remains of the wait is communication. That needs no common clock.
     """
-    vector, question, answer = solver.vector, post.messages[0, 0], post.messages[0, 1]
+    vector = solver.vector
+    question = post.messages[0, 0]
+    answer = post.messages[0, 1]
     busy = timers[LAST_LAP] - timers[LAST_RELEASE]
-    vector[question + _BUSY], vector[question + _CHANGE], vector[question + _DIVERGED] = busy, change, diverged
+    vector[question + _BUSY] = busy
+    vector[question + _CHANGE] = change
+    vector[question + _DIVERGED] = diverged
     if post.is_root:
         start_requests(post, post.receives)
         wait_for(post, post.receives)
-        waited, central = lap(timers, Stage.COMMUNICATION) if len(post.receives) else 0, 0
+        waited = lap(timers, Stage.COMMUNICATION) if len(post.receives) else 0
+        central = 0
         _answer(post, solver, timers, solving)
         start_requests(post, post.sends)
         wait_for(post, post.sends)

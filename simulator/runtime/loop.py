@@ -22,7 +22,8 @@ from simulator.runtime.timers import LAST_LAP, LAST_RELEASE, Stage, lap
 TOLERANCE = 1e-6  # of an iterated current, on the system base
 MOST_ITERATIONS = 200
 # Where a solution has just ceased to exist, mixing stays near its ghost, and only plain rounds move on to the next.
-_MIXED_ROUNDS, _PLAIN_ROUNDS = 20, 20
+_MIXED_ROUNDS = 20
+_PLAIN_ROUNDS = 20
 
 
 class Phase(IntEnum):
@@ -92,7 +93,8 @@ class Work(NamedTuple):
 
 @helper_bare
 def _run_phase(work: Work, phase: Phase) -> float:
-    devices, largest = work.devices, 0.0
+    devices = work.devices
+    largest = 0.0
     calls = devices.calls
     shared = devices.memory.ctypes.data, work.solver.vector.ctypes.data, devices.controls.ctypes.data
     for call in range(devices.phases[phase.value], devices.phases[phase.value + 1]):
@@ -103,7 +105,8 @@ def _run_phase(work: Work, phase: Phase) -> float:
 
 @helper_bare
 def _solve_linear(work: Work, diverged: float) -> bool:
-    solver, timers = work.solver, work.timers
+    solver = work.solver
+    timers = work.timers
     lap(timers, Stage.COMPONENTS)
     run_routine(solver, Routine.FORWARD)
     if work.devices.exchanges:
@@ -128,12 +131,15 @@ def _feed_iterated(work: Work) -> None:
 @helper_bare
 def _iterate(work: Work, round_number: int) -> float:
     """Feed again at the new voltages, and prepare the next solve. Returns the largest change of a current."""
-    mixer, vector, reductions = work.mixer, work.solver.vector, work.reductions
+    mixer = work.mixer
+    vector = work.solver.vector
+    reductions = work.reductions
     turn = round_number % (_MIXED_ROUNDS + _PLAIN_ROUNDS)
     remembered = turn if turn < _MIXED_ROUNDS else 0
     run_routine(work.solver, Routine.RECALL)
     _feed_iterated(work)
-    change, sums = compare(mixer, vector, remembered), reductions.messages[0, 0] + HEADER
+    change = compare(mixer, vector, remembered)
+    sums = reductions.messages[0, 0] + HEADER
     write_sums(mixer, vector, sums, remembered)
     if work.devices.exchanges:
         lap(work.timers, Stage.COMPONENTS)
@@ -179,16 +185,22 @@ def _solve(work: Work, diverged: float) -> bool:
 @helper_bare
 def _integrate(work: Work, keep: float, recall: float, gain: float, save: float, save_gain: float) -> float:
     controls = work.devices.controls
-    controls[Control.KEEP.value], controls[Control.RECALL.value], controls[Control.GAIN.value] = keep, recall, gain
-    controls[Control.SAVE.value], controls[Control.SAVE_GAIN.value] = save, save_gain
+    controls[Control.KEEP.value] = keep
+    controls[Control.RECALL.value] = recall
+    controls[Control.GAIN.value] = gain
+    controls[Control.SAVE.value] = save
+    controls[Control.SAVE_GAIN.value] = save_gain
     return _run_phase(work, Phase.EVALUATE)
 
 
 @helper_bare
 def _predict(work: Work, interval: Interval, recalls: bool) -> float:
-    controls, length = work.devices.controls, interval.length
-    controls[Control.ADVANCE.value], controls[Control.EXTRAPOLATE.value] = 1.0, recalls
-    controls[Control.PREDICTOR.value], controls[Control.CORRECTOR.value] = interval.corrects, 0.0
+    controls = work.devices.controls
+    length = interval.length
+    controls[Control.ADVANCE.value] = 1.0
+    controls[Control.EXTRAPOLATE.value] = recalls
+    controls[Control.PREDICTOR.value] = interval.corrects
+    controls[Control.CORRECTOR.value] = 0.0
     if interval.corrects:
         return _integrate(work, 1.0, 0.0, length, 1.0, length / 2)
     if recalls:
@@ -199,7 +211,8 @@ def _predict(work: Work, interval: Interval, recalls: bool) -> float:
 @helper_bare
 def _correct(work: Work, interval: Interval) -> float:
     controls = work.devices.controls
-    controls[Control.PREDICTOR.value], controls[Control.CORRECTOR.value] = 0.0, 1.0
+    controls[Control.PREDICTOR.value] = 0.0
+    controls[Control.CORRECTOR.value] = 1.0
     return _integrate(work, 0.0, 1.0, interval.length / 2, 0.0, 0.0)
 
 
@@ -214,24 +227,32 @@ def _publish(work: Work) -> None:
 
 @helper_bare
 def _read_row(work: Work, recorders: Recorders, which: int) -> None:
-    vector, memory, output = work.solver.vector, work.devices.memory, recorders.output
-    starts, addresses, scales = recorders.starts[which], recorders.addresses, recorders.scales
-    shift, one = np.uint64(recorders.cursors[which] - starts[0]), np.uint64(1)  # unsigned indexes need no checks
+    vector = work.solver.vector
+    memory = work.devices.memory
+    output = recorders.output
+    starts = recorders.starts[which]
+    addresses = recorders.addresses
+    scales = recorders.scales
+    shift = np.uint64(recorders.cursors[which] - starts[0])
+    one = np.uint64(1)  # unsigned indexes need no checks
     for signal in range(np.uint64(starts[0]), np.uint64(starts[1])):
         real, imaginary = vector[addresses[signal]], vector[addresses[signal] + one]
         output[shift + signal] = math.sqrt(real * real + imaginary * imaginary)
     for signal in range(np.uint64(starts[1]), np.uint64(starts[2])):
-        real, imaginary = vector[addresses[signal]] + 0.0, vector[addresses[signal] + one]  # -0 would give 180
+        real = vector[addresses[signal]] + 0.0
+        imaginary = vector[addresses[signal] + one]  # -0 would give 180
         output[shift + signal] = math.degrees(math.atan2(imaginary, real))
     for signal in range(np.uint64(starts[2]), np.uint64(starts[3])):
         output[shift + signal] = scales[signal] * vector[addresses[signal]]
     for signal in range(np.uint64(starts[3]), np.uint64(starts[4])):
         output[shift + signal] = scales[signal] * memory[addresses[signal]]
     for signal in range(np.uint64(starts[4]), np.uint64(starts[5])):
-        real, imaginary = memory[addresses[signal]], memory[addresses[signal] + np.uint64(LANES)]
+        real = memory[addresses[signal]]
+        imaginary = memory[addresses[signal] + np.uint64(LANES)]
         output[shift + signal] = math.sqrt(real * real + imaginary * imaginary)
     for signal in range(np.uint64(starts[5]), np.uint64(starts[6])):
-        real, imaginary = memory[addresses[signal]] + 0.0, memory[addresses[signal] + np.uint64(LANES)]
+        real = memory[addresses[signal]] + 0.0
+        imaginary = memory[addresses[signal] + np.uint64(LANES)]
         output[shift + signal] = math.degrees(math.atan2(imaginary, real))
     recorders.cursors[which] += starts[6] - starts[0]
 
@@ -250,7 +271,8 @@ def _set_clock(controls: Floats, interval: Interval, steps: int) -> None:
     controls[Control.TIME.value] = interval.time + steps * interval.length
     if interval.frame_speed:  # from a count of steps, so that where an interval begins changes no digit
         angle = interval.frame_speed * interval.length * (np.rint(interval.time / interval.length) + steps)
-        controls[Control.COSINE.value], controls[Control.SINE.value] = math.cos(angle), math.sin(angle)
+        controls[Control.COSINE.value] = math.cos(angle)
+        controls[Control.SINE.value] = math.sin(angle)
 
 
 @compiled_bare
@@ -261,7 +283,8 @@ def run(work: Work, recorders: Recorders, interval: Interval, solve_first: bool)
     """
     controls = work.devices.controls
     work.timers[LAST_RELEASE] = work.timers[LAST_LAP]
-    controls[Control.STEP.value], controls[Control.DAMPING.value] = interval.length, interval.damping
+    controls[Control.STEP.value] = interval.length
+    controls[Control.DAMPING.value] = interval.damping
     _set_clock(controls, interval, 0)
     if solve_first:
         _solve(work, 0.0)

@@ -1,7 +1,7 @@
 """Anderson mixing of the currents that follow the voltage.
 
 Solving and feeding again converges slowly on a loaded grid, and not at all on some. Mixing takes the combination of
-the last few rounds that leaves the least change. It needs only sums over the buses, which ride on the ranks' reductions,
+the last few rounds that leaves the least change. It needs only sums over the buses, which the ranks add up,
 so every rank finds the same weights, however the grid is torn.
 """
 
@@ -46,12 +46,17 @@ def begin(mixer: Mixer, vector: Floats) -> None:
 @helper_bare
 def compare(mixer: Mixer, vector: Floats, remembered: int) -> float:
     """Take in what came back as the newest of `remembered` rounds, and return its largest change."""
-    latest, steps, newest, largest = mixer.latest, mixer.steps, (remembered - 1) % DEPTH, 0.0
+    latest = mixer.latest
+    steps = mixer.steps
+    newest = (remembered - 1) % DEPTH
+    largest = 0.0
     for feed in range(len(mixer.addresses)):
         returned = vector[mixer.addresses[feed]]
         difference = returned - latest[0, feed]
-        steps[0, newest, feed], steps[1, newest, feed] = returned - latest[1, feed], difference - latest[2, feed]
-        latest[1, feed], latest[2, feed] = returned, difference
+        steps[0, newest, feed] = returned - latest[1, feed]
+        steps[1, newest, feed] = difference - latest[2, feed]
+        latest[1, feed] = returned
+        latest[2, feed] = difference
         largest = max(largest, abs(difference))
     return largest
 
@@ -59,25 +64,31 @@ def compare(mixer: Mixer, vector: Floats, remembered: int) -> float:
 @helper_bare
 def write_sums(mixer: Mixer, vector: Floats, sums: int, remembered: int) -> None:
     """Write this rank's share of the sums into its message."""
-    steps, newest = mixer.steps, (remembered - 1) % DEPTH
+    steps = mixer.steps
+    newest = (remembered - 1) % DEPTH
     for earlier in range(min(remembered, DEPTH)):
         with_newest = with_difference = 0.0
         for feed in range(len(mixer.addresses)):
             with_newest += steps[1, earlier, feed] * steps[1, newest, feed]
             with_difference += steps[1, earlier, feed] * mixer.latest[2, feed]
-        vector[sums + earlier], vector[sums + DEPTH + earlier] = with_newest, with_difference
+        vector[sums + earlier] = with_newest
+        vector[sums + DEPTH + earlier] = with_difference
 
 
 @helper_bare
 def _find_weights(mixer: Mixer, vector: Floats, sums: int, remembered: int) -> None:
     """Least squares by the normal equations. The weights end in the last column of `system`."""
-    products, system, count, newest = mixer.products, mixer.system, min(remembered, DEPTH), (remembered - 1) % DEPTH
+    products = mixer.products
+    system = mixer.system
+    count = min(remembered, DEPTH)
+    newest = (remembered - 1) % DEPTH
     for row in range(count):
         products[row, newest] = products[newest, row] = vector[sums + row]
     for row in range(count):
         for column in range(DEPTH):
             system[row, column] = products[row, column] if column < count else 0.0
-        system[row, row], system[row, DEPTH] = products[row, row] * (1 + _RIDGE) + 1e-300, vector[sums + DEPTH + row]
+        system[row, row] = products[row, row] * (1 + _RIDGE) + 1e-300
+        system[row, DEPTH] = vector[sums + DEPTH + row]
     for pivot in range(count):
         for row in range(count):
             factor = system[row, pivot] / system[pivot, pivot] if row != pivot else 0.0

@@ -44,7 +44,8 @@ def now(context):  # type: ignore[no-untyped-def]
         kind = ir.FunctionType(WORD, [WORD, moment.type])
         function = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
         builder.call(function, [WORD(time.CLOCK_MONOTONIC), moment])
-        seconds, nanoseconds = builder.load(moment), builder.load(builder.gep(moment, [LONG(1)]))
+        seconds = builder.load(moment)
+        nanoseconds = builder.load(builder.gep(moment, [LONG(1)]))
         return builder.add(builder.mul(seconds, LONG(10**9)), nanoseconds)
 
     return types.int64(), generate

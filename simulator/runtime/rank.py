@@ -96,7 +96,8 @@ class Rank:
         self._communicator = communicator
         self.is_root = communicator is None or communicator.rank == 0
         self.network = RankNetwork(is_complex, dense)
-        self._timers, self._counts = np.zeros(TIMERS, dtype=np.int64), np.zeros(len(Count))
+        self._timers = np.zeros(TIMERS, dtype=np.int64)
+        self._counts = np.zeros(len(Count))
         self._connections: list[Connection] = []
         self._readings: list[Readings] = []
         self._work: Work | None = None
@@ -120,10 +121,12 @@ class Rank:
 
     @_spending(Stage.COMPONENTS)
     def take_devices(self, devices: RankDevices) -> None:
-        self._memory, self._indexes = aligned_zeros(len(devices.memory)), devices.indexes.astype(np.uint32)
+        self._memory = aligned_zeros(len(devices.memory))
+        self._indexes = devices.indexes.astype(np.uint32)
         self._memory[:] = devices.memory
         self._devices = devices._replace(memory=self._memory, indexes=self._indexes)
-        memory, indexes = self._memory.ctypes.data, self._indexes.ctypes.data
+        memory = self._memory.ctypes.data
+        indexes = self._indexes.ctypes.data
         calls = [
             (kernel(call.program).address, memory + 8 * call.values, indexes + 4 * call.indexes, *call[-2:])
             for call in devices.calls
@@ -166,10 +169,12 @@ class Rank:
 
     @_spending(Stage.OUTPUT)
     def take_readings(self, readings: list[Readings]) -> None:
-        self._readings, self._recorders = readings, None
+        self._readings = readings
+        self._recorders = None
 
     def _addresses(self, readings: Readings) -> Integers:
-        addresses, of_network = readings.addresses.astype(np.uint64), readings.kinds < Reading.DEVICE
+        addresses = readings.addresses.astype(np.uint64)
+        of_network = readings.kinds < Reading.DEVICE
         addresses[of_network] = self.network.addresses(readings.addresses[of_network], feeding=False)
         return addresses
 
@@ -190,7 +195,8 @@ class Rank:
 
     def _prepared(self) -> Work:
         if self._work is None:
-            network, given = self.network, self._devices
+            network = self.network
+            given = self._devices
             for (positions, ports), feeding in ((given.read_ports, False), (given.fed_ports, True)):
                 self._indexes[positions] = network.addresses(ports, feeding)
             devices = Devices(
@@ -211,7 +217,8 @@ class Rank:
         if sum(room) > len(self._output):
             self._output = np.empty(sum(room))
         firsts = np.cumsum([0, *room])[:-1]
-        recorders.cursors[:], self._counts[:] = firsts, 0
+        recorders.cursors[:] = firsts
+        self._counts[:] = 0
         steps = loop.run(self._prepared(), recorders._replace(output=self._output), interval, solve_first)
         rows = [
             self._output[first:end].reshape(-1 if width else 0, width)

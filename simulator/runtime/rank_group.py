@@ -14,7 +14,8 @@ from gridtear_common.errors import ComputationError, GridtearError
 Result = TypeVar("Result")
 Member = TypeVar("Member")
 _TAG = 2
-_EAGER_SECONDS, _NAP_SECONDS = 0.02, 0.0002  # a rank that has waited long for rank 0 stops spinning
+_EAGER_SECONDS = 0.02  # a rank that has waited so long for rank 0 stops spinning
+_NAP_SECONDS = 0.0002
 
 
 class _Failure:
@@ -151,7 +152,9 @@ class PerRank(Generic[Member]):
     """One object on each rank. Its methods return a list of results, by rank."""
 
     def __init__(self, group: RankGroup, key: int, own: Member) -> None:
-        self._group, self._key, self.own = group, key, own
+        self._group = group
+        self._key = key
+        self.own = own
 
     def call_each(self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> list[Result]:
         return self._group.order(self._key, method, arguments)

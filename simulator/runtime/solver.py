@@ -28,6 +28,7 @@ def solver_of(routines: Routines, is_complex: bool) -> Solver:
 
 @helper_bare
 def run_routine(solver: Solver, routine: Routine) -> None:
-    first, end = solver.starts[routine.value], solver.starts[routine.value + 1]
+    first = solver.starts[routine.value]
+    end = solver.starts[routine.value + 1]
     arguments = solver.instructions + 48 * first, end - first, solver.vector.ctypes.data, solver.places, solver.values
     call_for_status(solver.interpreter, arguments)

@@ -18,7 +18,8 @@ class Stage(IntEnum):
     OUTPUT = 5
 
 
-LAST_LAP, LAST_RELEASE = len(Stage), len(Stage) + 1  # moments, kept after the stages
+LAST_LAP = len(Stage)  # a moment, kept after the stages like the next
+LAST_RELEASE = len(Stage) + 1
 TIMERS = len(Stage) + 2
 
 

@@ -24,7 +24,10 @@ class Browser:
         # Chromium reads commands from descriptor 3, and answers on 4.
         command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", program, *flags, "about:blank"]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
-        self._numbers, self._unread, self._tab, self.events = itertools.count(), b"", {}, []
+        self._numbers = itertools.count()
+        self._unread = b""
+        self._tab = {}
+        self.events = []
         target = self.ask("Target.createTarget", url="about:blank")
         self._tab = self.ask("Target.attachToTarget", flatten=True, **target)
         for domain in ("Runtime", "Network", "Log"):
@@ -69,7 +72,8 @@ class Browser:
         """Script errors, and attempts to fetch anything."""
         found = []
         for event in self.events:
-            method, details = event.get("method"), event.get("params", {})
+            method = event.get("method")
+            details = event.get("params", {})
             url = details.get("request", {}).get("url", "data:")
             is_error = method == "Runtime.exceptionThrown" or details.get("entry", {}).get("level") == "error"
             if is_error or not url.startswith(("data:", "blob:", self._url)):

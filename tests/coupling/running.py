@@ -96,7 +96,8 @@ def under_way(command, folder, until, **options):
     job = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
     family = [job]
     try:
-        path, deadline = Path(folder, "traces.nc"), time.monotonic() + 200
+        path = Path(folder, "traces.nc")
+        deadline = time.monotonic() + 200
         while not (path.exists() and Traces(path).last_time() > until):
             assert job.poll() is None, job.communicate()
             assert time.monotonic() < deadline

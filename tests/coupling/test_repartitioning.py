@@ -165,15 +165,18 @@ def test_on_two_ranks_auto_acts_once_on_a_bad_split_and_only_if_the_run_is_long(
 
 def test_the_forecast_foresees_what_the_events_do():
     case = lattice_case(400, Settings())
-    split, buses = tiles(case, 2), case.grid.buses.number[case.grid.generators.bus[:10]].tolist()
+    split = tiles(case, 2)
+    buses = case.grid.buses.number[case.grid.generators.bus[:10]].tolist()
     events = [kind(at, bus) for kind, at in ((api.TripGenerator, 1.0), (api.CloseGenerator, 1.5)) for bus in buses]
-    engine, weights = Engine(case, split, events=events), Weights(case, cost_graph(case), 2, Priced(case.settings))
+    engine = Engine(case, split, events=events)
+    weights = Weights(case, cost_graph(case), 2, Priced(case.settings))
 
     def work():
         conditions = engine.placement.conditions
         return np.bincount(split, weights.loads(conditions.running(case), conditions.live))
 
-    forecast, at_first = Forecast(engine, weights), work()
+    forecast = Forecast(engine, weights)
+    at_first = work()
     steps, foreseen = forecast.periods(split, at_first, until=4.0)
     engine.advance(1.25)
     np.testing.assert_allclose(steps, [200, 100, 500])

@@ -55,7 +55,8 @@ def test_the_report_draws_offline_names_a_trace_on_hover_and_zooms(case, browser
     label = browser.wait_for("document.querySelector('#traces-vm .hovertext')?.textContent")
     assert label.startswith(f"vm:3{during_fault[3]:.4f}"[:9])
 
-    start, end = on_screen(browser, "traces-vm", 1.0, 0.9), on_screen(browser, "traces-vm", 1.5, 0.5)
+    start = on_screen(browser, "traces-vm", 1.0, 0.9)
+    end = on_screen(browser, "traces-vm", 1.5, 0.5)
     for action, place in (("Moved", start), ("Pressed", start), ("Moved", end), ("Released", end)):
         browser.mouse(action, *place, "left")
     axis = "document.getElementById('traces-vm').layout.xaxis"

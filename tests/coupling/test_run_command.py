@@ -21,7 +21,8 @@ def test_a_run_writes_what_the_interface_promises(case, capsys):
     assert gridtear(f"run {case} --out deep/out --parts 3 --csv") == 0
     names = {path.name for path in Path("deep/out").iterdir()}
     assert names == {"traces.nc", "traces.csv", "run.json", "split.json", "map.json", "report.html"}
-    summary, split = summary_of("deep/out"), json.loads(Path("deep/out/split.json").read_text())
+    summary = summary_of("deep/out")
+    split = json.loads(Path("deep/out/split.json").read_text())
     wanted = {"format": 1, "buses": 12, "ranks": 1, "parts": 3, "steps": 400, "step": 0.005, "repartitions": []}
     assert {key: summary[key] for key in wanted} == wanted
     assert set(summary["seconds"]) >= {"total", "read", "partition", "setup", "loop"}
@@ -59,7 +60,8 @@ def test_a_split_alone_in_the_folder_is_used_or_kept(case, capsys):
 
 def test_record_every_keeps_those_rows_the_events_and_the_end(case):
     assert gridtear(f"run {case} --out all") == gridtear(f"run {case} --out few --record-every 0.75") == 0
-    every, few = rows_of("all"), rows_of("few")
+    every = rows_of("all")
+    few = rows_of("few")
     assert list(few[:, 0]) == [0, 0.5, 0.5, 0.6, 0.6, 0.75, 1.5, 2]
     np.testing.assert_allclose(few, every[np.isin(every[:, 0], few[:, 0])], rtol=0, atol=1e-12)
 

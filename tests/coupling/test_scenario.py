@@ -68,7 +68,8 @@ def test_a_file_gives_its_keys_and_events_with_paths_from_its_own_folder(tmp_pat
         ScaleLoad(6.0, 9, 1.1),
         StepReference(7.0, 1, "vref", -0.02),
     ]
-    grid, dynamics = tmp_path / "cases/wecc.raw", tmp_path / "wecc.dyr"
+    grid = tmp_path / "cases/wecc.raw"
+    dynamics = tmp_path / "wecc.dyr"
     wanted = Scenario(grid, dynamics, step=0.005, loads="current", record=["vm:*", "speed:*"], events=events)
     assert read(tmp_path, TEXT) == wanted
 

@@ -65,7 +65,8 @@ def test_a_list_gives_the_equal_area_answer_and_goes_on_past_failures(tmp_path, 
 
 def test_each_row_is_what_a_run_of_its_own_shows(case):
     assert gridtear(f"{RING} --every-branch --duration 0.2 --recovered 0.97 --ranks 1 --out out") == 0
-    rows, ring = table_of("out"), make_case(Path("ring.raw"), Path("ring.dyr"))
+    rows = table_of("out")
+    ring = make_case(Path("ring.raw"), Path("ring.dyr"))
     assert len(rows) == len(ring.grid.branches)
     for first, second in ((5, 6), (12, 1)):
         row = rows[f"branch {first}-{second} circuit 1"]
@@ -97,7 +98,8 @@ def test_two_ranks_and_a_users_model_give_the_same_table(case):
 def test_an_interrupted_list_resumes_and_a_changed_one_is_refused(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_case(tmp_path)
-    line, work = f"{RING} --every-bus-above 0 --ranks 1 --out", Trials.work
+    line = f"{RING} --every-bus-above 0 --ranks 1 --out"
+    work = Trials.work
     assert gridtear(f"{line} whole") == 0
     with monkeypatch.context() as patch:
         patch.setattr(Trials, "work", lambda *given: signal.raise_signal(signal.SIGTERM) or work(*given))

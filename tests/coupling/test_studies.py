@@ -43,7 +43,8 @@ def study(name, flags):
 
 @pytest.mark.parametrize("name", PAPER_GRIDS)
 def test_the_default_grids_are_the_reference_ones(name):
-    expected, built = shared_graph(name)[0], illustrative_graph(name)
+    expected = shared_graph(name)[0]
+    built = illustrative_graph(name)
     assert built.bus_cost().tolist() == expected.bus_cost().tolist()
     assert sorted(np.sort(built.edges).tolist()) == sorted(np.sort(expected.edges).tolist())
 
@@ -108,7 +109,8 @@ def test_samplers(graph):
 
 
 def test_an_interrupted_study_keeps_its_points_and_goes_on_to_the_same_results(graph, monkeypatch, capsys):
-    computed, point = [], k_way._point
+    computed = []
+    point = k_way._point
 
     def interrupted_once(*arguments):
         computed.append(arguments)

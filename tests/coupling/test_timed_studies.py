@@ -76,7 +76,8 @@ def test_cost_model_in_emt_and_on_one_rank():
 
 def test_scaling_keeps_predictions_apart_and_takes_a_latency():
     assert gridtear("study scaling case118 --ranks 1 --latency 1e-3 --repeats 1 --out out") == 0
-    study, rows = assert_reported("scaling"), table("scaling")
+    study = assert_reported("scaling")
+    rows = table("scaling")
     predicted = [row for row in rows if row["source"] == "predicted"]
     assert column(predicted, "ranks").tolist() == [1, 2, 4, 8, 16] and "16 ranks only" in " ".join(study["warnings"])
     assert [row["ranks"] for row in rows if row["source"] == "measured"] == ["1"]
@@ -103,7 +104,8 @@ def test_the_reconfigurations_black_out_an_area_and_restore_it():
     case = make_case("case300")
     split = partition(cost_graph(case), 2, "cut-size").assignment
     schedule = Reconfigurations(case, cost_graph(case), split, seed=0)
-    engine, dead = Engine(case, split, events=schedule.at_times([0.01 * number for number in range(1, 10)])), []
+    engine = Engine(case, split, events=schedule.at_times([0.01 * number for number in range(1, 10)]))
+    dead = []
     for number in range(1, 10):
         engine.advance(0.01 * number + 0.005)
         dead.append(np.count_nonzero(~engine.placement.conditions.live) >= schedule.area_buses)

@@ -24,7 +24,8 @@ def written(path, names, times, values, at_once=7):
 
 @pytest.fixture
 def sample(tmp_path):
-    times, values = np.arange(40) * 0.005, np.random.default_rng(0).normal(size=(40, len(NAMES)))
+    times = np.arange(40) * 0.005
+    values = np.random.default_rng(0).normal(size=(40, len(NAMES)))
     return written(tmp_path / "traces.nc", NAMES, times, values), times, values
 
 
@@ -50,7 +51,8 @@ def test_csv_keeps_every_bit_and_every_name(sample, tmp_path):
 
 def test_a_file_cut_anywhere_gives_its_whole_rows_or_one_error(sample, tmp_path):
     traces, times, _ = sample
-    content, cut = traces.path.read_bytes(), tmp_path / "cut.nc"
+    content = traces.path.read_bytes()
+    cut = tmp_path / "cut.nc"
     for size in range(0, len(content), 13):
         cut.write_bytes(content[:size])
         if size < traces.first_row - 3:
@@ -71,8 +73,10 @@ def test_writing_again_from_a_row_drops_the_later_ones(sample):
 
 
 def test_an_overview_keeps_a_spike_of_one_row_and_finds_the_worst_signal(tmp_path):
-    times, values = np.arange(30_001) * 0.001, np.ones((30_001, 50))
-    values[12_345, 37], values[20_000, 3] = 0.2, 1.1
+    times = np.arange(30_001) * 0.001
+    values = np.ones((30_001, 50))
+    values[12_345, 37] = 0.2
+    values[20_000, 3] = 1.1
     (overview,) = overviews(written(tmp_path / "t.nc", [f"vm:{bus}" for bus in range(50)], times, values, 5000))
     worst, second = overview.curves[:2]
     assert (worst.name, second.name) == ("vm:37", "vm:3")

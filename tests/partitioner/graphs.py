@@ -46,7 +46,9 @@ def paper_energy(graph, assignment, parts=2):
     """Q_part, term by term from the paper's equations 20 to 23."""
     buses = len(graph)
     largest = max([*graph.component_cost, *graph.edge_cost], default=0) or 1
-    carried, counts, cut = [0.0] * parts, [0] * parts, 0.0
+    carried = [0.0] * parts
+    counts = [0] * parts
+    cut = 0.0
     for bus in range(buses):
         counts[assignment[bus]] += 1
     for bus, cost in zip(graph.component_bus, graph.component_cost, strict=True):

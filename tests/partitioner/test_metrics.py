@@ -27,7 +27,8 @@ def test_the_time_to_solution_gives_one_hit_in_a_hundred_tries_but_one():
 
 
 def test_intervals_agree_with_scipy_and_weigh_occurrences():
-    energies, counts = np.array([2.0, 2.5, 4.0]), np.array([7, 30, 63])
+    energies = np.array([2.0, 2.5, 4.0])
+    counts = np.array([7, 30, 63])
     quality = assess(energies, 2.0, 1e-3, counts)
     chance = binomtest(7, 100).proportion_ci()
     assert quality.time_to_solution == pytest.approx([time_to_solution(each, 1e-3) for each in (0.07, *chance[::-1])])

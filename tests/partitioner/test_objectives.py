@@ -30,7 +30,8 @@ def weights(graph, z, power=1):
 
 def modularity(graph, z):
     adjacency = networkx.to_numpy_array(as_networkx(graph))
-    degrees, count = adjacency.sum(axis=1), len(graph.edges)
+    degrees = adjacency.sum(axis=1)
+    count = len(graph.edges)
     return -z @ (adjacency - np.outer(degrees, degrees) / (2 * count)) @ z / count
 
 
@@ -51,7 +52,8 @@ DEFINITIONS = {
 @pytest.mark.parametrize("name", DEFINITIONS)
 @pytest.mark.parametrize("seed", range(3))
 def test_an_objective_and_its_model_equal_the_definition(name, seed):
-    graph, every = random_graph(seed, 7, 5, connected=seed > 0), assignments(7)
+    graph = random_graph(seed, 7, 5, connected=seed > 0)
+    every = assignments(7)
     expected = pytest.approx([DEFINITIONS[name](graph, z) for z in every], rel=1e-9, abs=1e-7)
     assert [make_objective(graph, name).energy(z, 2) for z in every] == expected
     assert qubo(graph, name).energies((2 * every - 1, graph.buses)) == expected
@@ -70,7 +72,8 @@ def test_more_parts_use_heaviest_less_lightest_and_newmans_modularity():
 
 
 def test_a_share_of_one_third_is_the_shifted_square():
-    graph, every = random_graph(2, 6), assignments(6)
+    graph = random_graph(2, 6)
+    every = assignments(6)
     level, goal = formulate(make_objective(graph, "weights"), 2)
     costs = graph.bus_cost()
     model = two_part_model(level, goal._replace(targets=np.array([[2 / 3], [1 / 3]]) * costs.sum()))
@@ -80,7 +83,8 @@ def test_a_share_of_one_third_is_the_shifted_square():
 
 def test_one_qubo_over_three_parts_has_the_objectives_energy_and_a_valid_ground_state():
     graph = random_graph(3, 4, 2)
-    model, every = qubo(graph, "modularity", 3), assignments(12)
+    model = qubo(graph, "modularity", 3)
+    every = assignments(12)
     found = model.energies((every, [(bus, part) for bus in graph.buses for part in range(3)]))
     valid = (every.reshape(-1, 4, 3).sum(axis=2) == 1).all(axis=1)
     judge = make_objective(graph, "modularity", 3)
@@ -89,7 +93,8 @@ def test_one_qubo_over_three_parts_has_the_objectives_energy_and_a_valid_ground_
 
 
 def mixed_problem(seed, buses, parts):
-    graph, random = random_graph(seed, buses, buses // 2), np.random.default_rng(seed)
+    graph = random_graph(seed, buses, buses // 2)
+    random = np.random.default_rng(seed)
     terms = [Balance(random.random(buses), 3, form, 0.05) for form in ("spread", "squares", "heaviest")]
     objective = Objective(graph, random.random(len(graph.edges)), terms)
     return objective, *formulate(objective, parts), random
@@ -110,7 +115,8 @@ def test_a_split_of_clusters_has_the_energy_of_that_split_of_buses(seed):
 def test_a_window_differs_from_the_whole_by_a_constant(seed):
     _, level, goal, random = mixed_problem(seed, 20, 2)
     level = level._replace(home=random.integers(2, size=20), away=random.random(20))
-    assignment, nodes = random.integers(2, size=20), np.sort(random.choice(20, 6, replace=False))
+    assignment = random.integers(2, size=20)
+    nodes = np.sort(random.choice(20, 6, replace=False))
     wholes = np.tile(assignment, (64, 1))
     wholes[:, nodes] = assignments(6)
     window = energies(*freeze_the_rest(level, goal, assignment, [0, 1], nodes), assignments(6))

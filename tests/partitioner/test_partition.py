@@ -89,8 +89,10 @@ def test_a_seed_fixes_the_split():
 
 
 def test_an_objective_of_ones_own_is_minimised():
-    graph, random = random_graph(1, 10), np.random.default_rng(0)
-    loads, weights = random.random((2, 10)), 0.2 * random.random(len(graph.edges))
+    graph = random_graph(1, 10)
+    random = np.random.default_rng(0)
+    loads = random.random((2, 10))
+    weights = 0.2 * random.random(len(graph.edges))
     objective = Objective(graph, weights, [Balance(each, 2.0, "heaviest") for each in loads], 2 * loads.sum() / 2)
     times = [
         weights @ graph.is_cut(z) + sum(2 * max(each @ z, each @ (1 - z)) for each in loads)
@@ -108,7 +110,8 @@ def test_candidates_differ_and_come_best_first(parts):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_penalty_for_moved_buses_gives_the_split_that_enumeration_finds(seed):
-    graph, start = random_graph(seed, 10), np.r_[np.ones(8, int), 0, 0]
+    graph = random_graph(seed, 10)
+    start = np.r_[np.ones(8, int), 0, 0]
     totals = [paper_energy(graph, z) + 0.3 * np.sum(z != start) for z in assignments(10)[1:-1]]
     split = partition(graph, start=start, move_penalty=0.3)
     assert split.energy + 0.3 * np.sum(split.assignment != start) == pytest.approx(min(totals))

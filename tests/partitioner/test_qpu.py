@@ -58,7 +58,8 @@ def test_the_chain_strength_is_relative_to_the_largest_entry_of_the_qubo(chip):
 
 
 def test_weak_chains_break_and_are_counted(chip):
-    model, sampler = qubo(random_graph(0, 16)), QpuSampler(chip)
+    model = qubo(random_graph(0, 16))
+    sampler = QpuSampler(chip)
     weak, strong = (sampler.sample(model, relative_chain_strength=each, seed=0) for each in (0.005, 2))
     assert weak.info["broken_chains"] == weak.record.broken_chains.sum() > 0.3 * weak.info["chains_read"]
     assert strong.info["broken_chains"] == 0 and strong.info["chains_read"] == 1600
@@ -79,7 +80,8 @@ def test_a_real_solvers_limits_occurrences_and_times_are_followed():
             return 20_000 + num_reads * (annealing_time + 60)
 
     class Mock(MockDWaveSampler):
-        solver, asked = Solver(), []
+        solver = Solver()
+        asked = []
 
         def sample(self, bqm, **parameters):
             self.asked.append(parameters["num_reads"])
@@ -125,7 +127,8 @@ def test_an_emulated_qubit_ends_in_the_boltzmann_distribution_and_noise_hides_we
 @pytest.mark.parametrize("method", embedding.METHODS)
 def test_an_embedding_is_cached_and_a_damaged_one_found_again(chip, method, tmp_path, monkeypatch):
     monkeypatch.setattr(embedding, "cache_folder", lambda: tmp_path)
-    source, target = networkx.complete_graph(7), chip.to_networkx_graph()
+    source = networkx.complete_graph(7)
+    target = chip.to_networkx_graph()
     first = embedding.Embedder(target, "chip").embed(source, method)
     assert is_valid_embedding(first, source, target)
     with monkeypatch.context() as patch:

@@ -31,10 +31,12 @@ def sampler(request):
 class Spy(dimod.Sampler):
     """A user's own sampler, with no parameters at all."""
 
-    parameters, properties = {}, {}
+    parameters = {}
+    properties = {}
 
     def __init__(self):
-        self.sizes, self.child = [], make_sampler("tabu", seed=0)
+        self.sizes = []
+        self.child = make_sampler("tabu", seed=0)
 
     def sample(self, bqm):
         self.sizes.append(bqm.num_variables)

@@ -23,7 +23,8 @@ def small_case(folder, generators, lines, records, demand=(), **options):
 
 def infinite_bus_case(folder, records=("2 'GENCLS' 1 4 0 /",), **options):
     """80 MW from bus 2, behind 0.3, over two lines of 0.4 to an ideal source at bus 1."""
-    generators, lines = [(1, 0, 0), (2, 80, 0.3)], [(1, 2, 0.4), (1, 2, 0.4)]
+    generators = [(1, 0, 0), (2, 80, 0.3)]
+    lines = [(1, 2, 0.4), (1, 2, 0.4)]
     return small_case(folder, generators, lines, ["1 'GENCLS' 1 0 0 /", *records], **options)
 
 

@@ -40,7 +40,8 @@ def test_a_step_of_pref_moves_the_power_by_as_much(tmp_path):
 
 @pytest.mark.parametrize("loads", ["impedance", "power"])
 def test_a_bus_that_a_trip_cuts_off_goes_dead_and_comes_back(tmp_path, loads):
-    case, events = two_area_case(tmp_path, loads=loads), [TripBranch(0.1, 3, 5), CloseBranch(0.3, 5, 3)]
+    case = two_area_case(tmp_path, loads=loads)
+    events = [TripBranch(0.1, 3, 5), CloseBranch(0.3, 5, 3)]
     whole = simulate(case, events, 120)
     assert (whole.values[(whole.time > 0.1) & (whole.time < 0.3)][:, whole.names.index("vm:5")] == 0).all()
     np.testing.assert_allclose(whole.matching("vm:*")[-1], whole.matching("vm:*")[0], atol=1e-4)

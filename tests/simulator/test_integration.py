@@ -19,7 +19,8 @@ def equal_area_clearing_time():
 
 @pytest.mark.parametrize(("method", "step"), [("heun", 0.005), ("adams", 0.005), ("euler", 0.0005)])
 def test_the_critical_clearing_time_is_the_equal_area_one_within_a_step(tmp_path, method, step):
-    case, critical = infinite_bus_case(tmp_path, method=method, step=step), equal_area_clearing_time()
+    case = infinite_bus_case(tmp_path, method=method, step=step)
+    critical = equal_area_clearing_time()
     # Forward Euler gains energy on every swing, so only the first counts.
     held, lost = (simulate(case, [Fault(0.1, 2, critical + shift, x=0)], 1.6) for shift in (-step, step))
     assert held.signal("delta:2:1").max() < 180 < lost.signal("delta:2:1").max()
@@ -59,7 +60,8 @@ def test_a_lag_far_shorter_than_the_step_takes_sub_steps_and_stays_right(tmp_pat
         traces = simulate(case, [StepReference(0.1, 2, "vref", 0.05)], 1.0)
         return np.interp(np.arange(0.12, 1, 0.01), traces.time, traces.signal("efd:2:1")), case.warnings
 
-    (coarse, warnings), (fine, _) = field(0.005, method), field(0.00005, "heun")
+    (coarse, warnings) = field(0.005, method)
+    (fine, _) = field(0.00005, "heun")
     assert "SEXS is too fast for the step, and takes up to 16 sub-steps" in warnings[0]
     assert np.abs(coarse - fine).max() < (0.01 if method == "euler" else 0.001) * np.ptp(fine)
 

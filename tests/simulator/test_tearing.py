@@ -15,17 +15,16 @@ from tests.simulator.runs import make_case, random_split, simulate
 def largest_differences(group, network, loads, counts, step):
     """Through a fault and the trip of a link, for random splits, whose parts are mostly ungrounded islands."""
     case = make_case("case118", network=network, loads=loads)
-    branches, number = case.grid.branches, case.grid.buses.number
+    branches = case.grid.branches
+    number = case.grid.buses.number
     differences = []
     for parts in counts:
         assignment = random_split(case, parts, seed=parts)
         link = np.flatnonzero(assignment[branches.from_bus] != assignment[branches.to_bus])[parts]
         ends = int(number[branches.from_bus[link]]), int(number[branches.to_bus[link]])
         events = [Fault(step, ends[0], step), TripBranch(2 * step, *ends, str(branches.circuit[link]))]
-        whole, torn = (
-            simulate(case, events, 6 * step),
-            simulate(case, events, 6 * step, assignment=assignment, group=group),
-        )
+        whole = simulate(case, events, 6 * step)
+        torn = simulate(case, events, 6 * step, assignment=assignment, group=group)
         assert np.ptp(whole.matching("speed:*")) > 1e-5
         differences.append(float(np.abs(whole.values - torn.values).max()))
     return differences
@@ -50,10 +49,12 @@ def test_on_three_ranks_of_which_one_may_have_nothing_to_do():
 
 def test_through_phase_shifters_for_ten_seconds():
     case = make_case("case1354pegase")
-    branches, events = case.grid.branches, [Fault(0.1, 50, 0.05)]
+    branches = case.grid.branches
+    events = [Fault(0.1, 50, 0.05)]
     shifters = np.flatnonzero(branches.tap.imag)
     assignment = np.zeros(case.own_buses, dtype=int)
-    assignment[:30], assignment[branches.from_bus[shifters]] = 1, 2
+    assignment[:30] = 1
+    assignment[branches.from_bus[shifters]] = 2
     whole, torn = (
         simulate(case, events, 10, assignment=each, record=["*:1*"]) for each in (0 * assignment, assignment)
     )
@@ -62,8 +63,10 @@ def test_through_phase_shifters_for_ten_seconds():
 
 
 def shredded_run(group):
-    case, events = make_case("case2869pegase"), [Fault(0.01, 50, 0.05)]
-    whole, torn = simulate(case, events, 0.2), simulate(case, events, 0.2, parts=3, group=group)
+    case = make_case("case2869pegase")
+    events = [Fault(0.01, 50, 0.05)]
+    whole = simulate(case, events, 0.2)
+    torn = simulate(case, events, 0.2, parts=3, group=group)
     costs = [each.engine.measurements() for each in (whole, torn)]
     return (
         np.abs(whole.values - torn.values).max(),
@@ -92,7 +95,8 @@ def lopsided_timers(group):
     assignment[:3] = 1
     found = []
     for split in (assignment, 1 - assignment):
-        engine, begun = Engine(case, split, group, [Fault(1, 50, 0.05)]), time.perf_counter()
+        engine = Engine(case, split, group, [Fault(1, 50, 0.05)])
+        begun = time.perf_counter()
         engine.advance(20)
         found.append({"per_rank": engine.measurements().per_rank, "loop": time.perf_counter() - begun})
     return found
@@ -100,7 +104,8 @@ def lopsided_timers(group):
 
 def test_the_timers_add_up_and_a_lighter_rank_is_idle():
     for heavier, run in enumerate(on_ranks(2, lopsided_timers)):
-        heavy, light = run["per_rank"][heavier], run["per_rank"][1 - heavier]
+        heavy = run["per_rank"][heavier]
+        light = run["per_rank"][1 - heavier]
         assert [sum(heavy.values()), sum(light.values())] == pytest.approx([run["loop"]] * 2, rel=0.1)
         assert min(*heavy.values(), *light.values()) >= 0
         assert light["idle"] > 3 * heavy["idle"]

@@ -74,7 +74,8 @@ def test_online_units_with_no_model_are_negative_loads(tmp_path):
 
 
 def test_records_of_offline_and_missing_units_change_nothing(tmp_path):
-    fault, strays = [Fault(0.1, 3, 0.1)], ["9 'GENCLS' 1 3 0 /", "2 'GENCLS' Z 3 0 /"]
+    fault = [Fault(0.1, 3, 0.1)]
+    strays = ["9 'GENCLS' 1 3 0 /", "2 'GENCLS' Z 3 0 /"]
     case = case_of(tmp_path, {"2:D": (40, 50, STEAM)}, offline=["2:D"], more_records=strays)
     the_warning(case, "are offline", "3 records", "GENROU at 2:D")
     the_warning(case, "the grid does not have", "9:1", "2:Z")
@@ -83,7 +84,8 @@ def test_records_of_offline_and_missing_units_change_nothing(tmp_path):
 
 @pytest.mark.parametrize("loads", ["impedance", "power"])
 def test_loads_out_of_service_draw_nothing(tmp_path, loads):
-    fault, idle = [Fault(0.1, 3, 0.1)], ["3,'2',0,1,1,500,90,0,0,0,0,1", "2,'1',0,1,1,70,0,20,0,10,0,1"]
+    fault = [Fault(0.1, 3, 0.1)]
+    idle = ["3,'2',0,1,1,500,90,0,0,0,0,1", "2,'1',0,1,1,70,0,20,0,10,0,1"]
     case = case_of(tmp_path, more_loads=idle, loads=loads)
     the_warning(case, "out of service", "2 loads")
     expected = simulate(case_of(tmp_path, loads=loads), fault).values
@@ -103,7 +105,8 @@ def test_units_beyond_a_limit_start_flat_and_can_move_away(tmp_path):
 
 def test_time_constants_of_zero_or_below_the_step_agree_with_a_fine_step(tmp_path):
     quick = (MACHINE.replace("0.04", "0.002"), "SEXS 0 0 20 0.001 -4 6", "TGOV1 0.05 0 1 0 0 0.5 0")
-    units, fault = {"2:A": (60, 100, quick), "2:B": (90, 200, quick)}, [Fault(0.1, 3, 0.1, x=0.05)]
+    units = {"2:A": (60, 100, quick), "2:B": (90, 200, quick)}
+    fault = [Fault(0.1, 3, 0.1, x=0.05)]
     case = case_of(tmp_path, units)
     the_warning(case, "SEXS is too fast for the step", "2:A", "2:B")
     coarse, fine = (simulate(each, fault, record=["speed:2:A"]) for each in (case, case_of(tmp_path, units, step=1e-4)))

@@ -13,7 +13,8 @@ from partitioner import CostGraph
 from simulator.engine.measurements import Measurements
 
 # FLOPs for each that the paper counts, and links for each cut branch: complex numbers, or three real nodes a bus.
-ARITHMETIC, PHASES = {"rms": 4, "emt": 9}, {"rms": 1, "emt": 3}
+ARITHMETIC = {"rms": 4, "emt": 9}
+PHASES = {"rms": 1, "emt": 3}
 
 
 class Agreement(NamedTuple):
@@ -43,7 +44,8 @@ class Formulas(NamedTuple):
 
 def unsimplified(graph: CostGraph, assignment: Integers, links: float | None = None) -> Formulas:
     """By default the links are the cut branches."""
-    sizes, buses = np.bincount(assignment, minlength=2), len(graph)
+    sizes = np.bincount(assignment, minlength=2)
+    buses = len(graph)
     links = int(graph.is_cut(assignment).sum()) if links is None else links
     return Formulas(
         float((2 * sizes**2 - sizes).sum()),
@@ -54,7 +56,8 @@ def unsimplified(graph: CostGraph, assignment: Integers, links: float | None = N
 
 def over_formulas(graph: CostGraph, assignment: Integers, counts: Measurements, domain: str) -> dict[str, float | None]:
     """A dense run's counts over the formulas. For `links`, M is the links that the run had, not the cut branches."""
-    factor, formulas = ARITHMETIC[domain] * counts.solves, unsimplified(graph, assignment)
+    factor = ARITHMETIC[domain] * counts.solves
+    formulas = unsimplified(graph, assignment)
     linked = unsimplified(graph, assignment, counts.links / PHASES[domain])
     return {
         "network over formula": float(counts.network_flops.sum()) / (factor * formulas.network),

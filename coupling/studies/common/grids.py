@@ -16,7 +16,9 @@ from partitioner import CostGraph, Split, make_sampler, partition
 
 PAPER_GRIDS = ("case14", "case30", "case57", "case89pegase", "case118", "case145", "case_illinois200", "case300")
 # The paper gives no costs. These are illustrative, in FLOPs a step.
-GENERATOR_COST, LOAD_COST, BRANCH_COST = 200, 10, 20
+GENERATOR_COST = 200
+LOAD_COST = 10
+BRANCH_COST = 20
 
 
 def illustrative_graph(name: str) -> CostGraph:
@@ -74,7 +76,8 @@ def label_as_emulated(study: Study) -> None:
 
 def reference_split(graph: CostGraph, seconds: float = 60) -> Split:
     """The best split by Q_part that is to be had. Its `sampling` says whether HiGHS `proved` it optimal."""
-    annealed, exact = partition(graph, effort=4), make_sampler("exact", time_limit=seconds)
+    annealed = partition(graph, effort=4)
+    exact = make_sampler("exact", time_limit=seconds)
     if len(graph) > exact.whole:
         return annealed
     solved = partition(graph, sampler=exact)

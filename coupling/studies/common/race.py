@@ -25,14 +25,16 @@ class Runner:
     def __init__(
         self, subject: Subject, scenario: Scenario, split: Split, calibration: Calibration, group: RankGroup
     ) -> None:
-        self.engine, self.seconds = Engine(subject.case, split.assignment, group, scenario.events), 0.0
+        self.engine = Engine(subject.case, split.assignment, group, scenario.events)
+        self.seconds = 0.0
         self.history: dict[str, list[Any]] = {"repartitions": [], "decisions": []}
         self._repartitioner = None
         if scenario.repartition != "never":
             self._repartitioner = Repartitioner(self.engine, subject.graph, split, scenario, calibration, self.history)
 
     def advance(self, until: float) -> None:
-        begun, engine = perf_counter(), self.engine
+        begun = perf_counter()
+        engine = self.engine
         while until - engine.time > SNAP * engine.case.settings.step:
             engine.advance(min(until, self._repartitioner.watch()) if self._repartitioner else until)
         self.seconds += perf_counter() - begun

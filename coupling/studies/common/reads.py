@@ -55,7 +55,9 @@ def read(graph: CostGraph, sampler: Any, reads: int, seed: int, optimum: float, 
     model = qubo(graph)
     began = time.perf_counter()
     samples = draw(model, sampler, reads, seed, **options)
-    seconds, counts, info = time.perf_counter() - began, samples.record.num_occurrences, samples.info
+    seconds = time.perf_counter() - began
+    counts = samples.record.num_occurrences
+    info = samples.info
     assignments, energies = judge_samples(graph, samples)
     each = info["annealing_time"] / 1e6 if "annealing_time" in info else seconds / counts.sum()
     quality = assess(energies, optimum, each, counts)

@@ -22,7 +22,8 @@ class Reconfigurations:
         self._grid = grid = case.grid
         self._ends = grid.buses.host[np.column_stack([grid.branches.from_bus, grid.branches.to_bus])]
         self._named = np.maximum(grid.branches.from_bus, grid.branches.to_bus) < case.own_buses
-        area, random = self._area(graph, assignment), np.random.default_rng(seed)
+        area = self._area(graph, assignment)
+        random = np.random.default_rng(seed)
         machines = np.flatnonzero((case.units_exporting("forms_grid") & case.units.online)[: case.units.generators])
         machines = machines[np.argsort(-np.abs(case.units.power[machines]), kind="stable")]
         inside = area[grid.buses.host[grid.generators.bus[machines]]]
@@ -30,8 +31,10 @@ class Reconfigurations:
         others = np.flatnonzero(self._named & grid.branches.in_service & (ends_inside == 0))
         if np.count_nonzero(~inside) < 2 or not len(others):
             raise InputError(f"{grid.name} has too few machines or branches for an area of it to be switched off")
-        self._units, self._ties = machines[inside], np.flatnonzero(grid.branches.in_service & (ends_inside == 1))
-        self._other_unit, self._other_branch = machines[~inside][-1:], random.choice(others, 1)
+        self._units = machines[inside]
+        self._ties = np.flatnonzero(grid.branches.in_service & (ends_inside == 1))
+        self._other_unit = machines[~inside][-1:]
+        self._other_branch = random.choice(others, 1)
         self.area_buses = int(area.sum())
 
     def _area(self, graph: CostGraph, assignment: Integers) -> Booleans:
@@ -51,13 +54,15 @@ class Reconfigurations:
         return [kind(at, first, second, circuit) for (first, second), circuit in zip(numbers, circuits, strict=True)]
 
     def _generators(self, kind: type[TripGenerator | CloseGenerator], at: float, units: Integers) -> list[Event]:
-        buses, generators = self._grid.buses, self._grid.generators
+        buses = self._grid.buses
+        generators = self._grid.generators
         numbers = buses.number[buses.host[generators.bus[units]]].tolist()
         return [kind(at, bus, name) for bus, name in zip(numbers, generators.id[units].tolist(), strict=True)]
 
     def at_times(self, times: list[float]) -> list[Event]:
         """Every other one takes the area off or brings it back. Those between switch a branch or a unit elsewhere."""
-        events, restarted = list[Event](), self._units[:RESTARTED_UNITS]
+        events = list[Event]()
+        restarted = self._units[:RESTARTED_UNITS]
         for turn, at in zip(itertools.cycle(range(8)), times):
             if turn % 4 == 0:
                 events += self._generators(TripGenerator, at, restarted if events else self._units)

@@ -29,7 +29,9 @@ class Study:
 
     def __init__(self, name: str, title: str, arguments: argparse.Namespace, settings: Mapping[str, Any]) -> None:
         """`settings` is all that decides the results, the inputs' digests included."""
-        self.name, self.title, self.arguments = name, title, arguments
+        self.name = name
+        self.title = title
+        self.arguments = arguments
         self.folder: Path = arguments.folder
         self.findings: list[str] = []  # sentences, for the terminal and the report
         self.warnings: list[str] = []
@@ -128,7 +130,9 @@ class Study:
             return
         try:
             stored = read_json(self.folder / _POINTS, FORMAT)
-            files, points, settings = set(stored["files"]), dict(stored["points"]), dict(stored["settings"])
+            files = set(stored["files"])
+            points = dict(stored["points"])
+            settings = dict(stored["settings"])
         except (InputError, KeyError, TypeError, ValueError) as error:
             if self.arguments.restart:
                 return
@@ -141,7 +145,8 @@ class Study:
         changed = [key for key in {**settings, **self._settings} if settings.get(key) != self._settings.get(key)]
         if changed:
             raise InputError(f"{self.folder} holds this study with other {', '.join(changed)}; --force replaces it")
-        self._files, self._points = files, points
+        self._files = files
+        self._points = points
 
     def _save_points(self) -> None:
         while self._stale:

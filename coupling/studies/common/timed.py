@@ -46,13 +46,15 @@ def add_timing_flags(parser: argparse.ArgumentParser, repeats: int) -> None:
 
 def subjects(study: Study, defaults: Sequence[str]) -> list[Subject]:
     """The user's inputs or else the defaults, all read before any is timed."""
-    given, found = study.arguments, []
+    given = study.arguments
+    found = []
     if given.dynamics and not given.inputs:
         raise InputError("--dynamics needs an INPUT that it belongs to")
     stems = [Path(source).stem for source in given.inputs or defaults]
     scenarios = given.scenarios or [load_scenario(name, given_keys(given)) for name in defaults]
     for number, (stem, scenario) in enumerate(zip(stems, scenarios, strict=True), 1):
-        name, case = stem if stems.count(stem) == 1 else f"{stem} ({number})", load_case(scenario)
+        name = stem if stems.count(stem) == 1 else f"{stem} ({number})"
+        case = load_case(scenario)
         if case.own_buses < 4:
             raise InputError(f"{name} has too few buses to be split in different ways")
         unused = ["its events play no part in this study"] if scenario.events else []
@@ -73,7 +75,8 @@ class Timed(NamedTuple):
 
 def timed(engine: Engine, predictor: Predictor, repeats: int) -> Timed:
     """The ranks' cores may differ in pace, so a step is scaled by what the model says that those paces do to it."""
-    predicted, reference = predictor.stepping(engine), predictor.calibration.reference
+    predicted = predictor.stepping(engine)
+    reference = predictor.calibration.reference
     steps = steps_within(engine, BURST_SECONDS)
     bursts = [burst(engine, predictor.group, steps) for _ in range(repeats)]
     slowed = [predicted.at_pace(each.probes / reference).seconds / predicted.seconds for each in bursts]

@@ -21,7 +21,8 @@ from simulator.events.actions import Action, SetBranches, SetFault, SetUnit, des
 
 NO_CURRENT = 1e-6
 _DAMPED = "a fault's reactance would ring with its bus too fast for the step, and was given a damper"
-PATIENT_CYCLES, LONGEST_CYCLES = 2, 3  # an offset may keep a current from zero: then its least value must do
+PATIENT_CYCLES = 2  # an offset may keep a current from zero: after these, its least value must do
+LONGEST_CYCLES = 3
 
 
 @dataclass
@@ -41,7 +42,9 @@ class Arc:
         natural = (size < NO_CURRENT) | (current * self.last < 0)
         forced = (size <= 1.02 * self.least) & (cycles > PATIENT_CYCLES) | (cycles > LONGEST_CYCLES)
         ended = self.burning & (natural | forced)
-        self.burning, self.last, self.least = self.burning & ~ended, current.copy(), np.minimum(self.least, size)
+        self.burning = self.burning & ~ended
+        self.last = current.copy()
+        self.least = np.minimum(self.least, size)
         return bool(ended.any()), bool((ended & ~natural).any())
 
 
@@ -75,15 +78,22 @@ class Breakers(Switching):
         return found
 
     def apply(self, actions: list[Action], time: float) -> bool:
-        placement, conditions, domain, case = self._placement, self._conditions, self._domain, self._case
-        was_live, was_running, were_closed = conditions.live, conditions.running(case), self._positions()
+        placement = self._placement
+        conditions = self._conditions
+        domain = self._domain
+        case = self._case
+        was_live = conditions.live
+        was_running = conditions.running(case)
+        were_closed = self._positions()
         placement.collect_devices()
         for action in actions:
             if not self._part_contacts(action, time):
                 self._change(action)
         self.interrupts(time)  # a pole that carries nothing opens at once
-        solution, buses = placement.solution(), 3 * len(case.grid.buses)
-        voltages, paths = solution[:buses], solution[domain.nodes :]
+        solution = placement.solution()
+        buses = 3 * len(case.grid.buses)
+        voltages = solution[:buses]
+        paths = solution[domain.nodes :]
         self._follow_arcs()
         conditions.find_islands(case)
         self._note_dead(was_live & ~conditions.live, time)
@@ -100,16 +110,19 @@ class Breakers(Switching):
 
     def _part_contacts(self, action: Action, time: float) -> bool:
         """Begin an opening, or call one off. False if the action is still to be carried out."""
-        conditions, own = self._conditions, self._domain.units
+        conditions = self._conditions
+        own = self._domain.units
         match action.change:
             case SetFault(key, bus, None) if key in conditions.faults:
                 burning = np.array([phase in conditions.faults[key][1].phases.lower() for phase in PHASES])
                 self._arcs[int(own.fault[bus]), key] = Arc(int(own.fault[bus]), key, time, burning)
                 return True
             case SetBranches(rows, closing):
-                units, were_closed = own.branch[rows].tolist(), conditions.closed[rows].tolist()
+                units = own.branch[rows].tolist()
+                were_closed = conditions.closed[rows].tolist()
             case SetUnit(unit, closing) if self._case.wires["phase_a"].device[unit] != NONE:
-                units, were_closed = [unit], [bool(conditions.online[unit])]
+                units = [unit]
+                were_closed = [bool(conditions.online[unit])]
             case _:
                 return False
         if closing:
@@ -125,7 +138,9 @@ class Breakers(Switching):
 
     def _follow_arcs(self) -> None:
         """Bring the conditions and the open poles up with the phases that still burn."""
-        conditions, own, branch = self._conditions, self._domain.units, self._case.units.branch
+        conditions = self._conditions
+        own = self._domain.units
+        branch = self._case.units.branch
         for arc in self._arcs.values():
             if arc.fault != NONE:
                 bus, fault = conditions.faults.pop(arc.fault)
@@ -142,11 +157,14 @@ class Breakers(Switching):
             if arc.fault == NONE
             for phase in np.flatnonzero(~arc.burning)
         ]
-        conditions.online[own.branch], conditions.online[own.fault] = conditions.closed, False
+        conditions.online[own.branch] = conditions.closed
+        conditions.online[own.fault] = False
         conditions.online[own.fault[[bus for bus, _ in conditions.faults.values()]]] = True
 
     def _note_faults(self, actions: list[Action]) -> None:
-        conditions, domain, grounding = self._conditions, self._domain, self._case.settings.grounding
+        conditions = self._conditions
+        domain = self._domain
+        grounding = self._case.settings.grounding
         for action in actions:
             if isinstance(change := action.change, SetFault) and change.fault and change.key in conditions.faults:
                 faulted = faulted_buses(conditions, domain.shunts(conditions)[""], domain.prewarp)[change.bus]

@@ -87,6 +87,7 @@ def follow(model: Model, memory: Phasor, target: Phasor, time: float) -> None:
 
 
 def publish_phases(model: Model, vector: Phasor, zero: Value) -> None:
-    common, apart = zero - 0.5 * vector.real, math.sqrt(0.75) * vector.imaginary
+    common = zero - 0.5 * vector.real
+    apart = math.sqrt(0.75) * vector.imaginary
     for phase, value in zip(PHASES, (vector.real + zero, common + apart, common - apart), strict=True):
         model.publish(f"phase_{phase}", value)

@@ -30,7 +30,8 @@ _HUM = 1e-100  # keeps a zero sequence that dies away from the denormal numbers,
 
 
 class Component(Model):
-    kind, order = "network", 0
+    kind = "network"
+    order = 0
 
 
 class Line(Component):
@@ -69,7 +70,8 @@ class Equivalent(Transformer):
     def space_vector(self, across: Phasor) -> Phasor:
         fundamental = lagged(self, "fundamental", site_phasor("current"))
         rest = fundamental * site_phasor("remainder") * FRAME
-        current, fed = super().space_vector(across - rest), self.trace.feeds
+        current = super().space_vector(across - rest)
+        fed = self.trace.feeds
         self.terminal.feed_pair("path", Phasor(fed["path.real"], fed["path.imaginary"]) - rest * site("conductance"))
         gap = (current * FRAME.conjugate() - fundamental) * site_phasor("steering")
         remember_pair(self, fundamental, fundamental + gap * share_of(self, FUNDAMENTAL_TIME))
@@ -82,15 +84,18 @@ class Bus(Component):
     def equations(self) -> None:
         voltage = self.terminal.port_pair("bus", self.terminal.start_voltage)
         zero = self.terminal.port("bus.zero", 0.0)
-        positive_figures, zero_figures = self.figures(""), self.figures("zero_")
-        charging, magnetising = voltage * site_phasor("capacitor"), voltage * site_phasor("coil")
+        positive_figures = self.figures("")
+        zero_figures = self.figures("zero_")
+        charging = voltage * site_phasor("capacitor")
+        magnetising = voltage * site_phasor("coil")
         self.shunts("real", voltage.real, positive_figures, charging.real, magnetising.real)
         self.shunts("imaginary", voltage.imaginary, positive_figures, charging.imaginary, magnetising.imaginary)
         self.shunts("zero", zero, zero_figures, 0.0, 0.0)
         self.trace.feeds["bus.zero"] += _HUM * FRAME.real
         publish_phases(self, voltage, zero)
 
-        alpha, beta = self.meter("alpha", voltage.real, voltage), self.meter("beta", voltage.imaginary, voltage * _BACK)
+        alpha = self.meter("alpha", voltage.real, voltage)
+        beta = self.meter("beta", voltage.imaginary, voltage * _BACK)
         self.publish("positive.real", 0.5 * (alpha.real - beta.imaginary))
         self.publish("positive.imaginary", 0.5 * (alpha.imaginary + beta.real))
 
@@ -105,7 +110,8 @@ class Bus(Component):
 
     def meter(self, name: str, wave: Signal, initial: Phasor) -> Phasor:
         """An observer of a wave at the nominal frequency and an offset. Once settled it is exact, with no ripple."""
-        phasor, offset = lagged(self, name, initial), self.memory(f"{name}.offset", 0.0)
+        phasor = lagged(self, name, initial)
+        offset = self.memory(f"{name}.offset", 0.0)
         error = (wave - offset - phasor.dot(FRAME.conjugate())) * (self.nominal_speed * self.elapsed)
         corrected = phasor + Phasor(_WAVE_GAIN.real, _WAVE_GAIN.imag) * FRAME.conjugate() * error
         remember_pair(self, phasor, corrected)

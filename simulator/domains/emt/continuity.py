@@ -20,7 +20,8 @@ def carry_over(
     case: Case, domain: WaveformDomain, conditions: Conditions, values: list[Floats], solution: Floats, joined: Booleans
 ) -> None:
     """Edit the devices' rows and the solution to suit new conditions. `joined` marks the units that have just begun."""
-    running, shunts = conditions.running(case), domain.shunts(conditions)
+    running = conditions.running(case)
+    shunts = domain.shunts(conditions)
     voltage = solution[: 3 * len(case.grid.buses)].reshape(-1, 3)
     across = solution[domain.nodes :].reshape(-1, 3)
     across[np.flatnonzero(~running)] = voltage[~conditions.live] = 0.0

@@ -33,13 +33,16 @@ STRAY = 1e-4  # of a typical branch's conductance: what grounds an island that h
 class WaveformDomain(Domain):
     """Its nodes are three a bus, then one for each open pole. Its paths are three a unit, then three a probe."""
 
-    is_complex, has_history = False, True
+    is_complex = False
+    has_history = True
 
     def __init__(self, case: Case) -> None:
-        self._case, grid = case, case.grid
+        self._case = case
+        grid = case.grid
         self.frame_speed = 2 * math.pi * grid.frequency
         self.prewarp = prewarp_of(grid.frequency, case.settings.step)
-        self.units, self.zero = network_units(case.units), zero_sequence(grid, case.settings.grounding)
+        self.units = network_units(case.units)
+        self.zero = zero_sequence(grid, case.settings.grounding)
         self.open_poles: list[tuple[int, int]] = []  # unit and phase, where a breaker is still opening
         self._loads = load_admittances(case.units, [table.assigned for table in case.tables], case.point.voltage)
         self._bus_table = next(number for number, table in enumerate(case.tables) if table.assigned.model is Bus)
@@ -49,15 +52,19 @@ class WaveformDomain(Domain):
         table = PathTable(np.concatenate(holders))
         self._add_branches(table)
         self._add_sources(table)
-        table.measure[self.units.fault, 0], table.inject[self.units.fault, 0] = TO_PHASES, FROM_PHASES.T
+        table.measure[self.units.fault, 0] = TO_PHASES
+        table.inject[self.units.fault, 0] = FROM_PHASES.T
         self._probes: dict[tuple[int, str], tuple[Probes, Integers]] = {}
         for (number, name, probes), first in zip(probed, np.cumsum([*map(len, holders)]), strict=False):
             self._probes[number, name] = probes, _add_probes(table, case, probes, int(first))
         self._paths = table.packed()
 
     def _add_branches(self, table: PathTable) -> None:
-        branches, zero, own = self._case.grid.branches, self.zero, self.units.branch
-        ones, ratio = np.ones(len(branches), dtype=complex), np.ones(len(branches), dtype=complex)
+        branches = self._case.grid.branches
+        zero = self.zero
+        own = self.units.branch
+        ones = np.ones(len(branches), dtype=complex)
+        ratio = np.ones(len(branches), dtype=complex)
         asymmetric = branches.impedance != branches.reverse_impedance
         np.divide(branches.impedance, branches.reverse_impedance, out=ratio, where=asymmetric)
         table.ends[own, 1] = branches.to_bus
@@ -81,7 +88,8 @@ class WaveformDomain(Domain):
         return 3 * len(self._case.grid.buses) + len(self.open_poles)
 
     def ports(self, table: int, name: str) -> Integers:
-        devices, (place, _, axis) = self._case.tables[table], name.rpartition(".")
+        devices = self._case.tables[table]
+        (place, _, axis) = name.rpartition(".")
         if place == "path":
             first = self.nodes + 3 * devices.unit
         elif place == "bus":
@@ -92,14 +100,17 @@ class WaveformDomain(Domain):
         return np.where(first < 0, NONE, first + AXES.index(axis))
 
     def phase_signals(self, kind: str, labels: list[str], units: Integers) -> Family:
-        wires, each = [self._case.wires[f"phase_{phase}"] for phase in PHASES], np.repeat(units, 3)
+        wires = [self._case.wires[f"phase_{phase}"] for phase in PHASES]
+        each = np.repeat(units, 3)
         rows = np.column_stack([wire.row[units] for wire in wires]).ravel()
         names = [f"{label}:{phase}" for label in labels for phase in PHASES]
         return Family(kind, names, Reading.DEVICE, self._case.units.bus[each], wires[0].device[each], rows, 1.0, each)
 
     def bus_signals(self) -> list[Family]:
-        case, buses = self._case, np.arange(self._case.own_buses)
-        labels, own = case.grid.buses.number[buses].astype(str).tolist(), self.units.bus[buses]
+        case = self._case
+        buses = np.arange(self._case.own_buses)
+        labels = case.grid.buses.number[buses].astype(str).tolist()
+        own = self.units.bus[buses]
         device, row = (column[own] for column in case.wires["positive.real"])
         sources = np.flatnonzero(case.wires["phase_a"].device[: case.units.generators] != NONE)
         return [
@@ -115,29 +126,36 @@ class WaveformDomain(Domain):
         return np.zeros(self.nodes + len(self._paths))
 
     def bus_voltage(self, solution: Array, values: list[Floats]) -> Complexes:
-        rows, columns = self._case.tables[self._bus_table].plan.rows, values[self._bus_table]
+        rows = self._case.tables[self._bus_table].plan.rows
+        columns = values[self._bus_table]
         return np.asarray(columns[rows["output:positive.real"]] + 1j * columns[rows["output:positive.imaginary"]])
 
     def shunts(self, conditions: Conditions) -> dict[str, Shunts]:
-        case, loads = self._case, self._loads * conditions.scale * conditions.online
+        case = self._case
+        loads = self._loads * conditions.scale * conditions.online
         grounded = case.settings.grounding.grounded_loads
         return bus_shunts(case.grid, self.zero, conditions.closed, case.units.bus, loads, grounded)
 
     def circuit(self, conditions: Conditions) -> Circuit:
-        case, shunts = self._case, self.shunts(conditions)
+        case = self._case
+        shunts = self.shunts(conditions)
         paths = self._paths_now(conditions, shunts[""])
         to_ground = np.column_stack([shunts[sequence].conductance(self.prewarp) for sequence in ("", "", "zero_")])
         to_ground[~conditions.live] = 1.0  # any conductance holds a dead bus at zero
         to_ground[:, 2] += _stray_grounds(paths, to_ground[:, 2], self.units.fault[0])
         pole_bus = case.units.bus[[unit for unit, _ in self.open_poles]]
         node_bus = np.concatenate([np.repeat(np.arange(len(to_ground)), 3), pole_bus])
-        nodes, values = np.arange(self.nodes), np.append(to_ground, np.full(len(pole_bus), OPEN_POLE))
+        nodes = np.arange(self.nodes)
+        values = np.append(to_ground, np.full(len(pole_bus), OPEN_POLE))
         return Circuit(node_bus, Entries(nodes, nodes, values), with_open_poles(paths, self.open_poles, to_ground.size))
 
     def _paths_now(self, conditions: Conditions, shunts: Shunts) -> Paths:
         """An open path is not observed, so that its device reads zero."""
-        branches, fixed, running = self._case.grid.branches, self._paths, conditions.running(self._case)
-        closed, impedance = np.zeros((len(fixed) // 3, 3), dtype=bool), fixed.impedance.reshape(-1, 3).copy()
+        branches = self._case.grid.branches
+        fixed = self._paths
+        running = conditions.running(self._case)
+        closed = np.zeros((len(fixed) // 3, 3), dtype=bool)
+        impedance = fixed.impedance.reshape(-1, 3).copy()
         closed[: len(running)] = running[:, None]
         for bus, faulted in faulted_buses(conditions, shunts, self.prewarp).items():
             closed[self.units.fault[bus]] &= faulted.present
@@ -151,7 +169,8 @@ class WaveformDomain(Domain):
         for probes, threes in self._probes.values():
             metering = (threes != NONE) & ((probes.branch == NONE) | np.append(conditions.closed, True)[probes.branch])
             observed[threes[metering]] = True
-        closed, observed = closed.ravel() & fixed.closed, observed.ravel() & fixed.observed
+        closed = closed.ravel() & fixed.closed
+        observed = observed.ravel() & fixed.observed
         return replace(fixed, impedance=impedance.ravel(), closed=closed, observed=observed)
 
 
@@ -182,7 +201,8 @@ def _stray_grounds(paths: Paths, to_ground: Floats, first_fault: int) -> Floats:
 
 def _branch_labels(case: Case) -> list[str]:
     """FROM:TO:CIRCUIT. An internal node is its host's number and an n, and a repeated label is counted."""
-    buses, branches = case.grid.buses, case.grid.branches
+    buses = case.grid.buses
+    branches = case.grid.branches
     own = case.own_buses
     names = [f"{number}{'' if bus < own else 'n'}" for bus, number in enumerate(buses.number.tolist())]
     seen: Counter[str] = Counter()

@@ -35,14 +35,16 @@ class NetworkUnits(NamedTuple):
 
 
 def network_units(units: Units) -> NetworkUnits:
-    branches, buses = len(units.grid.branches), len(units.grid.buses)
+    branches = len(units.grid.branches)
+    buses = len(units.grid.buses)
     numbers = np.arange(len(units) - branches - 2 * buses, len(units))
     return NetworkUnits(*np.split(numbers, [branches, branches + buses]))
 
 
 def star_legs(branches: Branches) -> Booleans:
     """Transformers whose negative reactance the other branches at one end outweigh, as at a star point."""
-    size, negative = np.abs(branches.impedance), branches.impedance.imag < 0
+    size = np.abs(branches.impedance)
+    negative = branches.impedance.imag < 0
     admittance = np.divide(1.0, size, out=np.full(len(size), 1e30), where=size > 0)
     ends = np.stack([branches.from_bus, branches.to_bus])
     total = np.bincount(ends.ravel(), np.tile(admittance, 2))
@@ -82,11 +84,13 @@ def equip(
     zero = zero_sequence(grid, settings.grounding)
     warnings += zero.warnings + _branch_warnings(grid)
 
-    negative, buses = negative_conductance(grid), np.arange(len(grid.buses))
+    negative = negative_conductance(grid)
+    buses = np.arange(len(grid.buses))
     units = units.extended(np.flatnonzero(negative), True, (negative * np.abs(voltage) ** 2)[negative > 0])
     units = units.extended(grid.branches.from_bus, grid.branches.in_service, branch=np.arange(len(grid.branches)))
     units = units.extended(buses, True).extended(buses, False)
-    own, loads = network_units(units), load_admittances(units, assignments, voltage)
+    own = network_units(units)
+    loads = load_admittances(units, assignments, voltage)
 
     delivering = loads.real < 0
     if delivering.any():
@@ -127,7 +131,8 @@ def _branch_assignments(
     branches: Branches, unit: Integers, zero: ZeroSequence, voltage: Complexes, prewarp: float
 ) -> list[ModelAssignment]:
     """A switch's port is its current, which the first solve gives. It starts as if there were none."""
-    impedance, stamped = branches.impedance, passive(branches.impedance, branches)
+    impedance = branches.impedance
+    stamped = passive(branches.impedance, branches)
     across = (voltage[branches.from_bus] / branches.tap - voltage[branches.to_bus]) * branches.in_service
     across[impedance == 0] = 0
     parameters = real_pairs(
@@ -141,13 +146,15 @@ def _branch_assignments(
     parameters["zero_to_from_side"] = zero.at_from / np.abs(branches.tap)
     for sequence, series in (("", stamped), ("zero_", passive(zero.impedance, branches))):
         parameters[f"{sequence}conductance"], parameters[f"{sequence}storage"] = companion_of(series, prewarp)
-    is_passive, is_plain = stamped == impedance, (branches.tap == 1) & zero.at_from
+    is_passive = stamped == impedance
+    is_plain = (branches.tap == 1) & zero.at_from
     kinds = {Line: is_passive & is_plain, Transformer: is_passive & ~is_plain, Equivalent: ~is_passive}
     return [ModelAssignment(model, unit, parameters).select(which) for model, which in kinds.items()]
 
 
 def _branch_warnings(grid: Grid) -> list[str]:
-    branches, number = grid.branches, grid.buses.number
+    branches = grid.branches
+    number = grid.buses.number
 
     def listed(which: Booleans) -> str:
         ends = zip(number[branches.from_bus[which]], number[branches.to_bus[which]], strict=True)

@@ -84,8 +84,10 @@ def _row_of(grid: Grid, entry: BranchSequence) -> int:
 
 def zero_sequence(grid: Grid, grounding: Grounding) -> ZeroSequence:
     branches = grid.branches
-    is_line, overruled = ~branches.is_transformer, []
-    impedance, charging = branches.zero_impedance.copy(), branches.zero_charging.copy()
+    is_line = ~branches.is_transformer
+    overruled = []
+    impedance = branches.zero_impedance.copy()
+    charging = branches.zero_charging.copy()
     winding = branches.winding.astype("U4")
     overhead = is_line & (branches.impedance.imag >= 0)  # a series capacitor is the same in every sequence
     default = branches.impedance * np.where(overhead, grounding.zero_impedance_ratio, 1.0)
@@ -96,7 +98,8 @@ def zero_sequence(grid: Grid, grounding: Grounding) -> ZeroSequence:
         if any(both == (True, True) for both in zip(given, known, strict=True)):
             overruled.append(f"{entry.from_bus}-{entry.to_bus}")
         if given[0] and not known[0]:
-            r, x = default[row].real if entry.r is None else entry.r, default[row].imag if entry.x is None else entry.x
+            r = default[row].real if entry.r is None else entry.r
+            x = default[row].imag if entry.x is None else entry.x
             impedance[row] = complex(r, x)
         if given[1] and not known[1]:
             charging[row] = entry.b

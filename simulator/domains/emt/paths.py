@@ -20,7 +20,9 @@ def rotations(factor: Complexes, zero: Array | float) -> Floats:
     """The real matrices that multiply a space vector by a complex factor, and the zero sequence by a real one."""
     matrices = np.zeros((len(factor), 3, 3))
     matrices[:, 0, 0] = matrices[:, 1, 1] = factor.real
-    matrices[:, 0, 1], matrices[:, 1, 0], matrices[:, 2, 2] = -factor.imag, factor.imag, zero
+    matrices[:, 0, 1] = -factor.imag
+    matrices[:, 1, 0] = factor.imag
+    matrices[:, 2, 2] = zero
     return matrices
 
 
@@ -28,7 +30,8 @@ class PathTable:
     """Each three joins two buses. `measure[three, end]` and `inject[three, end]` are matrices, path by node."""
 
     def __init__(self, holder: Integers) -> None:
-        self.holder, self.ends = holder, np.column_stack([holder, holder])
+        self.holder = holder
+        self.ends = np.column_stack([holder, holder])
         self.measure, self.inject = np.zeros((2, len(holder), 2, 3, 3))
         self.impedance = np.ones((len(holder), 3))
 
@@ -36,10 +39,12 @@ class PathTable:
         """Every path that has a coefficient is closed and observed."""
         count = 3 * len(self.holder)
         measure, inject = (each.transpose(0, 2, 1, 3).reshape(count, 6) for each in (self.measure, self.inject))
-        nodes, used = np.repeat(of_threes(self.ends).reshape(-1, 6), 3, axis=0), (measure != 0) | (inject != 0)
+        nodes = np.repeat(of_threes(self.ends).reshape(-1, 6), 3, axis=0)
+        used = (measure != 0) | (inject != 0)
         order = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
         kept = np.arange(count)[:, None], order
-        nodes, exists = np.where(used[kept], nodes[kept], nodes[kept][:, :1]), np.asarray(used.any(axis=1))
+        nodes = np.where(used[kept], nodes[kept], nodes[kept][:, :1])
+        exists = np.asarray(used.any(axis=1))
         measure, inject = measure[kept], inject[kept]
         return Paths(nodes, measure, inject, self.impedance.ravel(), exists, exists.copy(), np.repeat(self.holder, 3))
 

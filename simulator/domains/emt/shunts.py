@@ -39,7 +39,8 @@ class Shunts(NamedTuple):
 
 def _gathered(grid: Grid, ends: tuple[Complexes, Complexes], load_bus: Integers, loads: Complexes) -> Shunts:
     """A negative conductance counts as none: a stand-in load delivers its power."""
-    branches, count = grid.branches, len(grid.buses)
+    branches = grid.branches
+    count = len(grid.buses)
     bus = np.concatenate([np.arange(count), branches.from_bus, branches.to_bus, load_bus])
     admittance = np.concatenate([grid.shunt, *ends, loads])
     conductance, capacitive, inductive = (
@@ -53,7 +54,8 @@ def bus_shunts(
     grid: Grid, zero: ZeroSequence, closed: Booleans, load_bus: Integers, loads: Complexes, grounded_loads: bool
 ) -> dict[str, Shunts]:
     """By the prefix of their sequence. `loads` are the admittances that they draw, of either sign."""
-    branches, passive = grid.branches, np.abs(loads.real) + 1j * loads.imag
+    branches = grid.branches
+    passive = np.abs(loads.real) + 1j * loads.imag
     return {
         "": _gathered(grid, (branches.from_shunt * closed, branches.to_shunt * closed), load_bus, passive),
         "zero_": _gathered(
@@ -64,7 +66,8 @@ def bus_shunts(
 
 def negative_conductance(grid: Grid) -> Floats:
     """At each bus, the size of what its shunts and those of its closed branches have below zero."""
-    branches, count = grid.branches, len(grid.buses)
+    branches = grid.branches
+    count = len(grid.buses)
     bus = np.concatenate([np.arange(count), branches.from_bus, branches.to_bus])
     ends = branches.from_shunt * branches.in_service, branches.to_shunt * branches.in_service
     return sum_at(bus, np.maximum(-np.concatenate([grid.shunt, *ends]).real, 0.0), count).real

@@ -94,7 +94,8 @@ class SourceTerminal(WaveformTerminal):
 
     def _drive(self, impedance: Phasor, voltage: Phasor, grounded: bool) -> Phasor:
         """The history is held as a phasor, so that a device that starts afresh fits any instant."""
-        model, base = self.model, self.model.base
+        model = self.model
+        base = self.model.base
         is_passive = (impedance.real >= 0.0) & (impedance.imaginary >= 0.0)
         model.require(is_passive, "its source resistance or reactance is negative, which EMT cannot simulate")
         half_step = 0.5 * model.nominal_speed * model.step
@@ -104,7 +105,8 @@ class SourceTerminal(WaveformTerminal):
 
         driven = (voltage - self.instantaneous) * conductance
         history = lagged(model, "terminal.history", self.start_current - driven)
-        current, storage = driven + history, coil * conductance
+        current = driven + history
+        storage = coil * conductance
         following = Phasor(
             next_history(current.real, history.real, storage, False),
             next_history(current.imaginary, history.imaginary, storage, False),
@@ -115,7 +117,8 @@ class SourceTerminal(WaveformTerminal):
 
         zero: Value = 0.0
         if grounded:
-            figures, across = (conductance * base, storage), self.port("path.zero", 0.0)
+            figures = (conductance * base, storage)
+            across = self.port("path.zero", 0.0)
             drawn, self.trace.feeds["path.zero"] = step_companion(model, "terminal.zero", across, figures, 0.0, False)
             zero = -drawn
         publish_phases(model, current * base * FRAME, zero)
@@ -139,7 +142,8 @@ class StatorTerminal(SourceTerminal):
     """
 
     def behind(self, impedance: Phasor, internal_voltage: Phasor) -> Phasor:
-        model, flux = self.model, self._without_a_loop(internal_voltage)
+        model = self.model
+        flux = self._without_a_loop(internal_voltage)
         self.trace.exports["forms_grid"] = as_signal(1.0)
         assert isinstance(model, Machine)
         change = self._change(flux)  # of a phasor, and so with the slip in it
@@ -149,7 +153,8 @@ class StatorTerminal(SourceTerminal):
     def _change(self, flux: Phasor) -> Phasor:
         """In a radian of the nominal frequency, to second order: from the slopes of the last two steps."""
         model = self.model
-        earlier, earlier_slope = lagged(model, "terminal.flux", flux), lagged(model, "terminal.slope", Phasor(0.0, 0.0))
+        earlier = lagged(model, "terminal.flux", flux)
+        earlier_slope = lagged(model, "terminal.slope", Phasor(0.0, 0.0))
         pace = model.memory("terminal.pace", 1.0 / (model.nominal_speed * model.step))
         slope = (flux - earlier) * pace
         remember_pair(model, earlier, flux)
@@ -181,9 +186,12 @@ class FollowingTerminal(SourceTerminal):
 
     @cached_property
     def voltage(self) -> Phasor:
-        model, (proportional, integral) = self.model, PHASE_LOCK_GAINS
-        angle, slip = model.memory("terminal.angle", self.start_voltage.angle), model.memory("terminal.slip", 0.0)
-        magnitude, direction = model.memory("terminal.magnitude", abs(self.start_voltage)), Phasor.at_angle(angle)
+        model = self.model
+        (proportional, integral) = PHASE_LOCK_GAINS
+        angle = model.memory("terminal.angle", self.start_voltage.angle)
+        slip = model.memory("terminal.slip", 0.0)
+        magnitude = model.memory("terminal.magnitude", abs(self.start_voltage))
+        direction = Phasor.at_angle(angle)
         error = (self._fed_forward * direction.conjugate()).imaginary / maximum(magnitude, _FAINT)
         widest = PHASE_LOCK_RANGE * model.nominal_speed
         model.remember(slip, clamp(slip + integral * model.elapsed * error, -widest, widest))

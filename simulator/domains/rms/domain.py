@@ -20,7 +20,8 @@ from simulator.runtime.loop import Reading
 
 
 def _to_ground(bus: Integers, impedance: Array, observed: bool) -> Paths:
-    one_end, count = np.tile([1.0 + 0j, 0j], (len(bus), 1)), len(bus)
+    one_end = np.tile([1.0 + 0j, 0j], (len(bus), 1))
+    count = len(bus)
     nodes = np.column_stack([bus, bus])
     return Paths(nodes, one_end, one_end, impedance, np.ones(count, dtype=bool), np.full(count, observed), bus)
 
@@ -32,10 +33,12 @@ def _joined(*pieces: Paths) -> Paths:
 class PhasorDomain(Domain):
     """Its paths are the branches, then ideal sources and probes as the tables list them, and last the faults."""
 
-    is_complex, has_history = True, False
+    is_complex = True
+    has_history = False
 
     def __init__(self, case: Case) -> None:
-        self._case, self._buses = case, len(case.grid.buses)
+        self._case = case
+        self._buses = len(case.grid.buses)
         self._pieces = [self._branch_paths()]
         self._sources: list[tuple[Integers, Integers]] = []  # the paths of ideal sources, and their units
         self._metered: list[tuple[Integers, Integers]] = []  # the paths of probes on branches, and those branches
@@ -44,7 +47,8 @@ class PhasorDomain(Domain):
 
     def _branch_paths(self) -> Paths:
         branches = self._case.grid.branches
-        ones, ratio = np.ones(len(branches)), np.ones(len(branches), dtype=complex)
+        ones = np.ones(len(branches))
+        ratio = np.ones(len(branches), dtype=complex)
         np.divide(
             branches.impedance,
             branches.reverse_impedance,
@@ -76,7 +80,8 @@ class PhasorDomain(Domain):
         for name, probes in table.probes.items():
             remote = np.flatnonzero((probes.bus != NONE) & ((probes.bus != table.bus) | (probes.branch != NONE)))
             nodes, weights = probe_weights(self._case.grid, Probes(probes.bus[remote], probes.branch[remote]))
-            never, always = np.zeros(len(remote), dtype=bool), np.ones(len(remote), dtype=bool)
+            never = np.zeros(len(remote), dtype=bool)
+            always = np.ones(len(remote), dtype=bool)
             paths = self._add(Paths(nodes, weights, 0 * weights, always + 0j, never, always, table.bus[remote]))
             on_branch = probes.branch[remote] != NONE
             self._metered.append((paths[on_branch], probes.branch[remote][on_branch]))
@@ -98,15 +103,18 @@ class PhasorDomain(Domain):
         ]
 
     def start_solution(self) -> Complexes:
-        voltage, paths = self._case.point.voltage, self._paths
+        voltage = self._case.point.voltage
+        paths = self._paths
         return np.concatenate([voltage, (paths.measure * voltage[paths.nodes]).sum(axis=1)])
 
     def bus_voltage(self, solution: Array, values: list[Floats]) -> Complexes:
         return solution[: self._buses]
 
     def circuit(self, conditions: Conditions) -> Circuit:
-        case, branches = self._case, self._case.grid.branches
-        running, closed = conditions.running(case), conditions.closed & conditions.live[branches.from_bus]
+        case = self._case
+        branches = self._case.grid.branches
+        running = conditions.running(case)
+        closed = conditions.closed & conditions.live[branches.from_bus]
         faults = [(bus, fault) for bus, fault in conditions.faults.values() if conditions.live[bus]]
         faulted = np.array([bus for bus, _ in faults], dtype=np.int64)
         impedances = np.array([complex(fault.r, fault.x) for _, fault in faults], dtype=complex)

@@ -19,7 +19,8 @@ def admittance_matrix(grid: Grid) -> sparse.csr_array:
 
     A closed switch has no admittance to write down. Its shunts are in Y, the current through it is not.
     """
-    branches, size = grid.branches, len(grid.buses)
+    branches = grid.branches
+    size = len(grid.buses)
     closed = branches.in_service
     diagonal = (
         grid.shunt
@@ -27,8 +28,11 @@ def admittance_matrix(grid: Grid) -> sparse.csr_array:
         + sum_at(branches.to_bus[closed], branches.to_shunt[closed], size)
     )
     series = closed & ~closed_switches(branches)
-    start, end, tap = branches.from_bus[series], branches.to_bus[series], branches.tap[series]
-    forward, reverse = 1 / branches.impedance[series], 1 / branches.reverse_impedance[series]
+    start = branches.from_bus[series]
+    end = branches.to_bus[series]
+    tap = branches.tap[series]
+    forward = 1 / branches.impedance[series]
+    reverse = 1 / branches.reverse_impedance[series]
     diagonal += sum_at(start, forward / abs(tap) ** 2, size) + sum_at(end, reverse, size)
     own = np.arange(size)
     values = np.concatenate([diagonal, -forward / tap.conj(), -reverse / tap])

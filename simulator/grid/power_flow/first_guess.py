@@ -17,7 +17,8 @@ def linear_guess(
 ) -> Complexes:
     """Angles from a DC power flow, and magnitudes that follow the held ones through the transformers' ratios."""
     branches = take(branches, branches.in_service & (branches.impedance != 0) & (nodes.factor[branches.to_bus] != 0))
-    count, size = len(branches), len(nodes)
+    count = len(branches)
+    size = len(nodes)
     ends = nodes.of_bus[np.r_[branches.from_bus, branches.to_bus]]
     incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), ends)), (count, size))
     tap = branches.tap * nodes.factor[branches.to_bus] / nodes.factor[branches.from_bus]

@@ -18,7 +18,8 @@ from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 
 MOST_FACTORISATIONS = 25
 LARGEST_MISMATCH = 1e-6  # more than this is no solution, even if rounding explains it
-_LARGEST_ANGLE_STEP, _LARGEST_MAGNITUDE_STEP = 1.5, 0.3  # radians, and a share of the magnitude
+_LARGEST_ANGLE_STEP = 1.5  # radians
+_LARGEST_MAGNITUDE_STEP = 0.3  # a share of the magnitude
 _GOOD_PROGRESS = 0.2  # old factors serve for as long as each step shrinks the mismatch to this share
 
 
@@ -26,7 +27,8 @@ class NoSolution(Exception):
     """Carries the node that was furthest from balance when the iteration came closest."""
 
     def __init__(self, node: int, mismatch: float) -> None:
-        self.node, self.mismatch = node, mismatch
+        self.node = node
+        self.mismatch = mismatch
 
 
 def factorise(matrix: Any, ordering: str) -> Any:
@@ -47,11 +49,16 @@ class Equations:
     """At magnitude V, a node gives the network its free power less (power + current * V + admittance * V**2)."""
 
     def __init__(self, matrix: sparse.csr_array, power: Complexes, current: Complexes, admittance: Complexes) -> None:
-        self.matrix, self.power, self.current, self.admittance = matrix, power, current, admittance
+        self.matrix = matrix
+        self.power = power
+        self.current = current
+        self.admittance = admittance
         size = len(power)
         self._entries = matrix.tocoo()
         self._row_sums = abs(matrix).sum(axis=1) + abs(power) + abs(current) + abs(admittance)
-        row, column, own = self._entries.row, self._entries.col, np.arange(size)
+        row = self._entries.row
+        column = self._entries.col
+        own = np.arange(size)
         dominant = np.r_[-np.ones(len(row)), np.bincount(row, minlength=size) + 1.0]
         pattern = sparse.csc_array((dominant, (np.r_[row, own], np.r_[column, own])), shape=(size, size))
         self._place = 2 * factorise(pattern, "MMD_AT_PLUS_A").perm_c
@@ -82,16 +89,20 @@ class Equations:
                 raise self._failure(mismatch) from None
             self._factored_for = controls
         right = np.empty(2 * len(voltage))
-        right[self._place], right[self._place + 1] = -mismatch.real, -mismatch.imag
+        right[self._place] = -mismatch.real
+        right[self._place + 1] = -mismatch.imag
         change = self._factors.solve(right)
-        angle, magnitude = change[self._place], change[self._place + 1]
+        angle = change[self._place]
+        magnitude = change[self._place + 1]
         angle[controls.is_swing] = magnitude[controls.held] = 0
         return angle, magnitude
 
     def solve(self, voltage: Complexes, controls: Controls, fixed: Floats) -> Complexes:
         """Iterate until the mismatch is rounding, which no step lessens."""
         mismatch = closest = self.mismatch(voltage, controls, fixed)
-        size, fresh, factorisations = np.linalg.norm(mismatch), False, 0
+        size = np.linalg.norm(mismatch)
+        fresh = False
+        factorisations = 0
         while factorisations <= MOST_FACTORISATIONS and np.isfinite(size):
             if size == 0:
                 return voltage
@@ -106,7 +117,9 @@ class Equations:
             if fresh and self._is_rounding(trial, trial_mismatch, controls):
                 return trial if trial_size < size or not self._is_rounding(voltage, mismatch, controls) else voltage
             if is_exact or not fresh:
-                voltage, mismatch, size = trial, trial_mismatch, trial_size
+                voltage = trial
+                mismatch = trial_mismatch
+                size = trial_size
                 closest = mismatch if size < np.linalg.norm(closest) else closest
         self._factored_for = None
         raise self._failure(closest)
@@ -121,15 +134,19 @@ class Equations:
         return NoSolution(int(np.argmax(abs(mismatch))), float(abs(mismatch).max()))
 
     def _jacobian(self, voltage: Complexes, controls: Controls) -> sparse.csc_array:
-        size, place, entries = len(voltage), self._place, self._entries
+        size = len(voltage)
+        place = self._place
+        entries = self._entries
         own = np.arange(size, dtype=entries.row.dtype)
-        magnitude, flow = abs(voltage), voltage * (self.matrix @ voltage).conj()
+        magnitude = abs(voltage)
+        flow = voltage * (self.matrix @ voltage).conj()
         coupling = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
         by_angle = 1j * np.r_[-coupling, flow]
         by_magnitude = np.r_[coupling, flow + magnitude * (self.current + 2 * magnitude * self.admittance)]
         row, column = np.r_[entries.row, own], np.r_[entries.col, own]
 
-        free_angle, free_magnitude = ~controls.is_swing, np.ones(size, dtype=bool)
+        free_angle = ~controls.is_swing
+        free_magnitude = np.ones(size, dtype=bool)
         free_magnitude[controls.held] = False
         # A power that appears in no other equation follows from the rest, so its own equation need not be factorised.
         alone = np.bincount(controls.held, minlength=size)[controls.held] == 1

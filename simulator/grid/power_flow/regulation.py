@@ -26,7 +26,8 @@ class Plants:
     share: Floats
 
     def controls(self, is_swing: Booleans, free: Booleans | slice = slice(None)) -> Controls:
-        held, share = self.held[free], self.share[free]
+        held = self.held[free]
+        share = self.share[free]
         return Controls(is_swing, self.node[free], held, share / np.bincount(held, share)[held])
 
     def local(self, voltage: Floats) -> Plants:
@@ -52,9 +53,11 @@ def solve_limited(equations: Equations, plants: Plants, is_swing: Booleans, star
     has_range = highest > lowest
     limit = np.where(has_range, 0, 1)  # -1 at the lower limit, 1 at the upper, 0 free
     releases = np.zeros(len(limit), dtype=np.int64)
-    voltage, solved_limit = start, limit
+    voltage = start
+    solved_limit = limit
     for _ in range(MOST_ROUNDS):
-        free, fixed = limit == 0, np.zeros(len(start))
+        free = limit == 0
+        fixed = np.zeros(len(start))
         fixed[plants.node[~free]] = np.where(limit > 0, highest, lowest)[~free]
         controls = plants.controls(is_swing, free)
         try:

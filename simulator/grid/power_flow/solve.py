@@ -21,9 +21,11 @@ from simulator.grid.power_flow.topology import components, fuse, live_grid, regu
 from simulator.grid.tables import sum_at
 
 # Stored voltages are nearly a solution if a Newton step would move none of them further than this,
-NEAR_MAGNITUDE, NEAR_DEGREES = 2e-3, 5.0
+NEAR_MAGNITUDE = 2e-3
+NEAR_DEGREES = 5.0
 # and if their mismatches, beyond what rounding them to this precision explains, are this small a share of all power.
-_STORED_PRECISION, _NEAR_SHARE = 1e-5, 0.05
+_STORED_PRECISION = 1e-5
+_NEAR_SHARE = 0.05
 
 
 def solve_power_flow(grid: Grid, reactive_limits: bool | None = None) -> OperatingPoint:
@@ -73,7 +75,8 @@ class _PowerFlow:
     """A live grid, seen as nodes. Regulators' reactive power and swing nodes' active power are free."""
 
     def __init__(self, grid: Grid, schedule: Schedule) -> None:
-        self.grid, self.schedule = grid, schedule
+        self.grid = grid
+        self.schedule = schedule
         self.nodes = nodes = fuse(grid, schedule.bus_in_service)
         self.regulator_bus = regulator_buses(grid, schedule.regulators)
         self.is_swing = np.zeros(len(nodes), dtype=bool)
@@ -90,14 +93,19 @@ class _PowerFlow:
 
     def _fixed_powers(self) -> tuple[Complexes, Complexes]:
         """What each generator gives and each load draws, apart from a regulator's reactive power."""
-        generators, loads, regulators = self.grid.generators, self.grid.loads, self.schedule.regulators
-        given, drawn = generators.power * generators.in_service, loads.power * loads.in_service
+        generators = self.grid.generators
+        loads = self.grid.loads
+        regulators = self.schedule.regulators
+        given = generators.power * generators.in_service
+        drawn = loads.power * loads.in_service
         given.imag[regulators.generator[regulators.generator >= 0]] = 0
         drawn.imag[regulators.load[regulators.load >= 0]] = 0
         return given, drawn
 
     def _equations(self) -> Equations:
-        grid, nodes, loads = self.grid, self.nodes, self.grid.loads
+        grid = self.grid
+        nodes = self.nodes
+        loads = self.grid.loads
         entries = admittance_matrix(grid).tocoo()
         values = nodes.factor[entries.row].conj() * entries.data * nodes.factor[entries.col]
         at = nodes.of_bus.astype(np.int32)
@@ -116,8 +124,10 @@ class _PowerFlow:
 
     def _plants(self) -> Plants:
         """The first regulator at a node speaks for its plant, and the first plant for the node that it holds."""
-        regulators, nodes = self.schedule.regulators, self.nodes
-        at, target = nodes.of_bus[self.regulator_bus], nodes.of_bus[regulators.target]
+        regulators = self.schedule.regulators
+        nodes = self.nodes
+        at = nodes.of_bus[self.regulator_bus]
+        target = nodes.of_bus[regulators.target]
         setpoint = regulators.voltage / abs(nodes.factor[regulators.target])
         if (target != at).any():
             island = self._islands()
@@ -137,11 +147,14 @@ class _PowerFlow:
 
     def solve_stored(self) -> Complexes | None:
         """The solution in which plants hold their stored voltage, if that is near what the file stores."""
-        equations, stored, nothing = self.equations, self.stored, np.zeros(len(self.nodes))
+        equations = self.equations
+        stored = self.stored
+        nothing = np.zeros(len(self.nodes))
         if (stored == stored[0]).all():  # a flat start, however light the load
             return None
         # Not every program writes its star points' voltages, but they follow from their neighbours'.
-        first, diagonal = self.nodes.first_bus, equations.matrix.diagonal()
+        first = self.nodes.first_bus
+        diagonal = equations.matrix.diagonal()
         is_star = (self.grid.buses.host[first] != first) & (diagonal != 0)
         stored = np.where(is_star, stored - equations.matrix @ stored / diagonal, stored)
         controls = self.plants.local(np.abs(stored[self.plants.node])).controls(self.is_swing)
@@ -190,7 +203,8 @@ class _PowerFlow:
     def solve_scheduled(self, limited: bool) -> Complexes:
         text = "units that disagree on the voltage to hold follow one of them, at buses"
         warn_of_buses(self.grid, text, self.overruled)
-        plants, failures = self.plants, []
+        plants = self.plants
+        failures = []
         solve = solve_limited if limited else solve_unlimited
         remote = plants.held != plants.node
         # A plant cannot hold a node that lies behind another plant, and then no solution exists as scheduled.
@@ -222,7 +236,8 @@ class _PowerFlow:
         injection = -(equations.power + equations.current + equations.admittance).real
         injection -= self._at_nodes(np.arange(len(self.grid.buses)), self.grid.shunt).real
         # Generation beyond the load is mostly losses, which a DC power flow would send all the way to the swing bus.
-        island, load = self._islands(), np.maximum(-injection, 0)
+        island = self._islands()
+        load = np.maximum(-injection, 0)
         losses = np.clip(np.bincount(island, injection) / np.bincount(island, load + 1e-12), 0, 0.1)
         for attempt in [injection - losses[island] * load, injection] if losses.any() else [injection]:
             with suppress(RuntimeError):  # impedances so far apart that the linear system is singular
@@ -232,18 +247,25 @@ class _PowerFlow:
 
     def operating_point(self, voltage: Complexes, limited: bool) -> OperatingPoint:
         """Every unit starts at its own schedule, and takes a share of what its node needs beyond that."""
-        grid, nodes, regulators = self.grid, self.nodes, self.schedule.regulators
-        generators, loads = grid.generators, grid.loads
+        grid = self.grid
+        nodes = self.nodes
+        regulators = self.schedule.regulators
+        generators = grid.generators
+        loads = grid.loads
         needed = self.equations.needed(voltage)
         given, drawn = self._fixed_powers()
         swing = np.flatnonzero(generators.is_swing)
         at = nodes.of_bus[generators.bus[swing]]
         given[swing] += needed.real[at] * _shares(at, generators.rating[swing])
 
-        is_unit, at = regulators.generator >= 0, nodes.of_bus[self.regulator_bus]
-        units, stand_ins = regulators.generator[is_unit], regulators.load[~is_unit]
-        reactive, weight = np.zeros(len(at)), np.full(len(at), np.nan)
-        reactive[is_unit], reactive[~is_unit] = generators.power.imag[units], -loads.power.imag[stand_ins]
+        is_unit = regulators.generator >= 0
+        at = nodes.of_bus[self.regulator_bus]
+        units = regulators.generator[is_unit]
+        stand_ins = regulators.load[~is_unit]
+        reactive = np.zeros(len(at))
+        weight = np.full(len(at), np.nan)
+        reactive[is_unit] = generators.power.imag[units]
+        reactive[~is_unit] = -loads.power.imag[stand_ins]
         weight[is_unit] = generators.rating[units]
         lowest, highest = self._reactive_range()
         if limited:

@@ -18,13 +18,17 @@ def behind_step_ups(point: OperatingPoint, step_ups: StepUps) -> OperatingPoint:
     """Move each such unit to an internal node, where it also supplies its transformer's losses."""
     if not len(step_ups):
         return point
-    grid, units = point.grid, step_ups.generator
-    bus, nodes = grid.generators.bus[units], len(grid.buses) + np.arange(len(units))
+    grid = point.grid
+    units = step_ups.generator
+    bus = grid.generators.bus[units]
+    nodes = len(grid.buses) + np.arange(len(units))
     inner = point.voltage[bus] / step_ups.ratio
     current = (point.generator_power[units] / inner).conj()
     terminal = inner + step_ups.impedance * current
-    power, generator_bus = point.generator_power.copy(), grid.generators.bus.copy()
-    power[units], generator_bus[units] = terminal * current.conj(), nodes
+    power = point.generator_power.copy()
+    generator_bus = grid.generators.bus.copy()
+    power[units] = terminal * current.conj()
+    generator_bus[units] = nodes
 
     new_buses: Buses = replace(take(grid.buses, bus), voltage=terminal)
     transformers = make_table(

@@ -32,7 +32,8 @@ def warn_of_buses(grid: Grid, text: str, buses: Array) -> None:
 def live_grid(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
     """A copy without dead buses, in which every island has a swing bus and every swing bus a unit."""
     grid = replace(grid, warnings=list(grid.warnings))
-    branches, in_service = grid.branches, schedule.bus_in_service
+    branches = grid.branches
+    in_service = schedule.bus_in_service
     closed = branches.in_service & in_service[branches.from_bus] & in_service[branches.to_bus]
     island = components(len(grid.buses), branches.from_bus[closed], branches.to_bus[closed])
     swing = schedule.swing_buses[in_service[schedule.swing_buses]]
@@ -53,7 +54,8 @@ def live_grid(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
 
 def _missing_swing_buses(grid: Grid, schedule: Schedule, island: Integers, swing: Integers) -> Integers:
     """In each island that has none: the bus of its largest regulating unit, or else of a converter that feeds it."""
-    generators, loads = grid.generators, grid.loads
+    generators = grid.generators
+    loads = grid.loads
     units = schedule.regulators.generator[schedule.regulators.generator >= 0]
     units = units[generators.in_service[units]]
     units = units[np.argsort(-generators.power[units].real, kind="stable")]
@@ -79,11 +81,16 @@ def _restrict(grid: Grid, schedule: Schedule, kept: Booleans, live: Booleans) ->
     branches = take(grid.branches, kept[grid.branches.from_bus] & kept[grid.branches.to_bus])
     buses = take(grid.buses, kept)
     host = _live_hosts(grid.buses.host, kept, branches.from_bus, branches.to_bus)[kept]
-    buses.number, buses.host = grid.buses.number[host], position[host]
-    branches.from_bus, branches.to_bus = position[branches.from_bus], position[branches.to_bus]
-    has_unit, has_load = live[grid.generators.bus], live[grid.loads.bus]
-    generators, loads = take(grid.generators, has_unit), take(grid.loads, has_load)
-    generators.bus, loads.bus = position[generators.bus], position[loads.bus]
+    buses.number = grid.buses.number[host]
+    buses.host = position[host]
+    branches.from_bus = position[branches.from_bus]
+    branches.to_bus = position[branches.to_bus]
+    has_unit = live[grid.generators.bus]
+    has_load = live[grid.loads.bus]
+    generators = take(grid.generators, has_unit)
+    loads = take(grid.loads, has_load)
+    generators.bus = position[generators.bus]
+    loads.bus = position[loads.bus]
 
     # The extra last entry of each keeps -1, for "none", as it is.
     unit_row = np.r_[np.where(has_unit & grid.generators.in_service, np.cumsum(has_unit) - 1, -1), -1]
@@ -109,19 +116,23 @@ def _restrict(grid: Grid, schedule: Schedule, kept: Booleans, live: Booleans) ->
 def _live_hosts(host: Integers, kept: Booleans, start: Integers, end: Integers) -> Integers:
     """An internal node whose host is left out takes the host of a neighbour."""
     host = host.copy()
-    node, neighbour = np.r_[start, end], np.r_[end, start]
+    node = np.r_[start, end]
+    neighbour = np.r_[end, start]
     while (moves := ~kept[host[node]] & kept[host[neighbour]]).any():
         host[node[moves]] = host[neighbour[moves]]
     return host
 
 
 def regulator_buses(grid: Grid, regulators: Regulators) -> Integers:
-    unit_bus, load_bus = np.r_[grid.generators.bus, -1], np.r_[grid.loads.bus, -1]
+    unit_bus = np.r_[grid.generators.bus, -1]
+    load_bus = np.r_[grid.loads.bus, -1]
     return np.maximum(unit_bus[regulators.generator], load_bus[regulators.load])
 
 
 def _with_swing_units(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
-    generators, regulators, swing = grid.generators, schedule.regulators, schedule.swing_buses
+    generators = grid.generators
+    regulators = schedule.regulators
+    swing = schedule.swing_buses
     generators.is_swing &= generators.in_service
     units = regulators.generator[regulators.generator >= 0]
     unserved = np.setdiff1d(swing, generators.bus[generators.is_swing])
@@ -132,7 +143,8 @@ def _with_swing_units(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
         taken = [set(generators.id[generators.bus == bus]) for bus in empty]
         ids = [next(str(id) for id in range(1, len(used) + 2) if str(id) not in used) for used in taken]
         grid.generators = concatenate([generators, make_table(Generators, len(ids), bus=empty, id=ids, is_swing=True)])
-        rows, stored = len(generators) + np.arange(len(empty)), abs(grid.buses.voltage[empty])
+        rows = len(generators) + np.arange(len(empty))
+        stored = abs(grid.buses.voltage[empty])
         added = make_table(Regulators, len(ids), generator=rows, target=empty, voltage=np.where(stored > 0, stored, 1))
         schedule = replace(schedule, regulators=concatenate([regulators, added]))
     grid.schedule = schedule
@@ -155,7 +167,8 @@ def fuse(grid: Grid, live: Booleans) -> Nodes:
     switches = take(grid.branches, closed_switches(grid.branches) & live[grid.branches.from_bus])
     label = components(len(live), switches.from_bus, switches.to_bus)
     _, first, inverse = np.unique(label[live], return_index=True, return_inverse=True)
-    of_bus, factor = np.zeros(len(live), dtype=np.int64), live.astype(complex)
+    of_bus = np.zeros(len(live), dtype=np.int64)
+    factor = live.astype(complex)
     of_bus[live] = inverse
     first_bus = np.flatnonzero(live)[first]
     if (switches.tap != 1).any():

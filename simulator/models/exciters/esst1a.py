@@ -31,7 +31,8 @@ class ESST1A(StaticExciter):
     ilr: Parameter
 
     def field_voltage(self) -> Signal:
-        current, late = self.read("field_current"), self.vos == 2.0
+        current = self.read("field_current")
+        late = self.vos == 2.0
         output = self.regulator(
             where(late, 0.0, self.stabiliser),
             {"shaped": (self.tc, self.tb), "reshaped": (self.tc1, self.tb1)},

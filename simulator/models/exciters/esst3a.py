@@ -41,7 +41,8 @@ class ESST3A(CompoundExciter):
         vr = self.lag("vr", self.ka * shaped, self.ta, limits=(self.vr_min, self.vr_max))
 
         # With TM = 0 the inner loop is algebraic: VG is either KG Efd or VGMAX.
-        limits, tm = (self.vm_min, self.vm_max), self.time_constant("vm", self.tm)
+        limits = (self.vm_min, self.vm_max)
+        tm = self.time_constant("vm", self.tm)
         solved = self.km * maximum(vr / (1.0 + self.km * self.kg * vb), vr - self.vg_max)
         vm = self.state("vm", vm0, limits)
         efd = vb * where(tm, vm, self.limit("vm", solved, limits))

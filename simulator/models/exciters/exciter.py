@@ -9,7 +9,8 @@ from simulator.models.blocks import Blocks
 class Exciter(Blocks):
     """Drives a machine's `efd`. It has the set-point `vref`, and takes the commands `stabiliser` and `compensation`."""
 
-    kind, order = "exciter", 3
+    kind = "exciter"
+    order = 3
 
     def field_voltage(self) -> Signal:
         raise NotImplementedError

@@ -37,7 +37,8 @@ class EXPIC1(CompoundExciter, RotatingExciter):
     kc: Parameter
 
     def field_voltage(self) -> Signal:
-        te, efd = self.time_constant("efd", self.te), self.state("efd", self.wanted("efd"))
+        te = self.time_constant("efd", self.te)
+        efd = self.state("efd", self.wanted("efd"))
         vfe = where(te, self.ke * efd + self.saturation.excess(efd), efd)
         vb = where(self.kp | self.ki, self.supply(), 1.0)
         vr0 = self.firing_at_rest(vfe, vb)
@@ -47,7 +48,8 @@ class EXPIC1(CompoundExciter, RotatingExciter):
         feedback = self.washout("rate_feedback", lagged, self.kf, self.tf1)
         regulator = ProportionalIntegral(self, "va", self.ka * self.ta1, self.ka, vr0, (self.vr2, self.vr1))
         va = regulator.follow(self.sensed_error(self.tr, 0.0) + self.stabiliser - feedback)
-        longer, shorter = maximum(self.ta2, self.ta4), minimum(self.ta2, self.ta4)
+        longer = maximum(self.ta2, self.ta4)
+        shorter = minimum(self.ta2, self.ta4)
         shaped = self.lead_lag("shaped", self.lag("smoothed", va, shorter), lead=self.ta3, lag=longer)
         vr = self.limit("vr", shaped, (self.vr_min, self.vr_max))
         self.derive(lagged, (vr - lagged) / self.nonzero_time("TF2", where(self.kf, self.tf2, 1.0)))

@@ -9,7 +9,8 @@ from simulator.models.model import Parameter
 class IEEEVC(Blocks):
     """Load compensator: the exciter regulates |VT + (RC + j XC) IT| in place of the terminal voltage."""
 
-    kind, order = "compensator", 2
+    kind = "compensator"
+    order = 2
 
     rc: Parameter
     xc: Parameter

@@ -15,7 +15,9 @@ class ProportionalIntegral:
         self, model: Blocks, name: str, proportional: Signal, integral: Signal, initial: Signal, limits: Limits
     ) -> None:
         model.require((proportional > 0.0) | (integral > 0.0), f"the regulator of {name} has no gain")
-        self._model, self._proportional, self._integral = model, proportional, integral
+        self._model = model
+        self._proportional = proportional
+        self._integral = integral
         self.error_at_rest = where(integral, 0.0, initial / proportional)
         self.limits = model._widened(name, initial, limits)
         # Without integral gain the state only holds the start, which keeps it within the limits.
@@ -26,7 +28,8 @@ class ProportionalIntegral:
 
     def follow(self, error: Signal) -> Signal:
         """Connect the error, and return the output."""
-        (low, high), total = self.limits, self.unlimited(error)
+        (low, high) = self.limits
+        total = self.unlimited(error)
         pressing = ((total > high) & (error > 0.0)) | ((total < low) & (error < 0.0))
         self._model.derive(self._state, where(pressing, 0.0, self._integral * error))
         return clamp(total, low, high)

@@ -34,11 +34,14 @@ class StaticExciter(Exciter):
         va0 = self.wanted("efd") - start(added)
         vi0 = self.input_for(va0, self.ka, "KA")
         error = self.sensed_error(self.tr, vi0) + stabiliser
-        vi_limits, limits = self._widened("vi", vi0, (self.vi_min, self.vi_max)), self._widened("va", va0, limits)
+        vi_limits = self._widened("vi", vi0, (self.vi_min, self.vi_max))
+        limits = self._widened("va", va0, limits)
         filters = [LeadLag(self, name, vi0, lead, lag) for name, (lead, lag) in shaping.items()]
-        ta, tf = self.time_constant("va", self.ta), self.time_constant("rate_feedback", self.tf)
+        ta = self.time_constant("va", self.ta)
+        tf = self.time_constant("rate_feedback", self.tf)
         self.warn(~tf & self.kf, "rate_feedback has a gain but no time constant, and is switched off")
-        va, lagged = self.state("va", va0, limits), self.state("rate_feedback", self.wanted("efd"))
+        va = self.state("va", va0, limits)
+        lagged = self.state("rate_feedback", self.wanted("efd"))
         feedback_gain = self.kf * inverse(tf)
 
         def amplified(vi: Signal) -> Signal:

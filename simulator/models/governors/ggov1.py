@@ -5,7 +5,10 @@ from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
 from simulator.models.model import Parameter
 
-ELECTRICAL_POWER, ISOCHRONOUS, VALVE_STROKE, REQUESTED_STROKE = 1.0, 0.0, -1.0, -2.0  # Rselect
+ELECTRICAL_POWER = 1.0  # a value of Rselect, like the next three
+ISOCHRONOUS = 0.0
+VALVE_STROKE = -1.0
+REQUESTED_STROKE = -2.0
 
 
 class GGOV1(Governor):
@@ -73,7 +76,8 @@ class GGOV1(Governor):
     def request(self, valve: Signal, fuel: Signal) -> Signal:
         """The low-value select. Both integrators track its output, so neither winds up while another request rules."""
         initial = start(valve)
-        lowest, highest = minimum(self.valve_min, initial), maximum(self.valve_max, initial)
+        lowest = minimum(self.valve_min, initial)
+        highest = maximum(self.valve_max, initial)
         ceiling = maximum(1.0, initial)
 
         margin = self.temperature_margin(fuel)
@@ -91,7 +95,8 @@ class GGOV1(Governor):
         stored = integral - self.kd_governor * derivative_rate * derivative_lag
 
         # A droop on the request itself is an algebraic loop, which dividing by one plus its gain solves.
-        drift, loop_droop = self.drift(valve), where(self.droop_signal == REQUESTED_STROKE, self.droop, 0.0)
+        drift = self.drift(valve)
+        loop_droop = where(self.droop_signal == REQUESTED_STROKE, self.droop, 0.0)
         loop_error = self.governor_error(drift - loop_droop * (stored - initial), 1.0 + loop_droop * immediate_gain)
         by_speed = stored + immediate_gain * loop_error
 
@@ -147,7 +152,8 @@ class GGOV1(Governor):
     def engine_delay(self, signal: Signal) -> Signal:
         """The transport delay Teng, as its second-order Padé approximant."""
         rate = inverse(self.time_constant("Teng", self.t_engine))
-        level, slope = self.state("engine_level", signal), self.state("engine_slope", 0.0)
+        level = self.state("engine_level", signal)
+        slope = self.state("engine_slope", 0.0)
         self.derive(level, rate * slope)
         self.derive(slope, rate * (12.0 * (signal - level) - 6.0 * slope))
         return signal - slope

@@ -9,7 +9,8 @@ from simulator.models.blocks import Blocks
 class Governor(Blocks):
     """Drives a machine's `pm`. Its set-point `pref` is a power on the machine's base, at nominal speed."""
 
-    kind, order = "governor", 1
+    kind = "governor"
+    order = 1
 
     def mechanical_power(self) -> Signal:
         raise NotImplementedError

@@ -46,7 +46,8 @@ class IEEEG1(Governor):
         return valve
 
     def mechanical_power(self) -> Signal:
-        first_initial, second_initial = self.wanted("pm"), self.wanted("partner.pm")
+        first_initial = self.wanted("pm")
+        second_initial = self.wanted("partner.pm")
         second_base = site("partner_base")  # zero without a second unit
         first_share = self.base / (self.base + second_base)
         second_share = 1.0 - first_share
@@ -63,7 +64,8 @@ class IEEEG1(Governor):
         second = self.k2 * chest + self.k4 * reheater + self.k6 * crossover + self.k8 * last
         second = second * where(second_base, 1.0 / second_share, 0.0)
 
-        first_gap, second_gap = first_initial - start(first), second_initial - start(second)
+        first_gap = first_initial - start(first)
+        second_gap = second_initial - start(second)
         self.warn(abs(first_gap) > 0.01, "the two units do not share the load as K1 to K8 say; the gap is held")
         self.drive("partner.pm", second + second_gap)
         return first + first_gap

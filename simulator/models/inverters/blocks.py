@@ -65,7 +65,8 @@ class InverterBlocks(Blocks):
     ) -> Signal:
         """A lag that can be frozen. With no time constant it still freezes, and keeps its limits and its rates."""
         time = self.time_constant(name, time)
-        state, held = self.state(name, signal, limits), self.memory(f"{name}_held", signal)
+        state = self.state(name, signal, limits)
+        held = self.memory(f"{name}_held", signal)
         self.derive(state, where(frozen, 0.0, clamp((signal - state) * inverse(time), *rates)))
         reachable = clamp(self.limit(name, signal, limits), held + rates[0] * self.step, held + rates[1] * self.step)
         direct = where(frozen, held, reachable)

@@ -16,7 +16,8 @@ class ElectricalControl(InverterBlocks):
     The reactive order is a power, or a voltage where QFLAG = 1 and VFLAG = 0.
     """
 
-    kind, order = "electrical_control", 3
+    kind = "electrical_control"
+    order = 3
 
     power_factor_flag: Inherited
     v_flag: Inherited
@@ -64,7 +65,8 @@ class ElectricalControl(InverterBlocks):
         return 0.0
 
     def equations(self) -> None:
-        voltage, dip = self.lag("voltage", self.read("voltage"), self.t_voltage), self.dip()
+        voltage = self.lag("voltage", self.read("voltage"), self.t_voltage)
+        dip = self.dip()
         divisor = maximum(voltage, LOWEST_DIVISOR)
         order = self.command("active_order", self.wanted("active_current") * start(voltage))
         rates = -abs(self.ramp_min), abs(self.ramp_max)
@@ -97,7 +99,8 @@ class ElectricalControl(InverterBlocks):
 
     def dip(self) -> Signal:
         voltage = self.read("voltage")
-        too_low, too_high = start(voltage) <= self.dip_below, start(voltage) >= self.dip_above
+        too_low = start(voltage) <= self.dip_below
+        too_high = start(voltage) >= self.dip_above
         self.warn(too_low | too_high, "the voltage starts beyond Vdip or Vup, which was moved to 0.01 past the start")
         below = where(too_low, start(voltage) - 0.01, self.dip_below)
         above = where(too_high, start(voltage) + 0.01, self.dip_above)
@@ -106,13 +109,15 @@ class ElectricalControl(InverterBlocks):
     def steady_current(self, initial: Signal, divisor: Signal, dip: Signal, limits: tuple[Signal, Signal]) -> Signal:
         """The reactive current that follows the order: directly, or through a voltage loop within a reactive one."""
         voltage = self.lag("regulated_voltage", abs(self.bus_voltage("remote_bus")), self.t_voltage)
-        active, reactive = self.lag("power", self.read("active_power"), self.t_power), self.read("reactive_power")
+        active = self.lag("power", self.read("active_power"), self.t_power)
+        reactive = self.read("reactive_power")
         at_rest = where(self.q_flag, where(self.v_flag, reactive, voltage - self.voltage_bias()), initial * divisor)
         ratio = start(where(abs(active) > 1e-6, reactive / active, 0.0))
         by_power_factor = start(at_rest) + ratio * (active - start(active))
         order = where(self.power_factor_flag, by_power_factor, self.command("reactive_order", at_rest))
 
-        both_loops, voltage_limits = self.q_flag & self.v_flag, (self.v_min, self.v_max)
+        both_loops = self.q_flag & self.v_flag
+        voltage_limits = (self.v_min, self.v_max)
         shortfall = where(
             both_loops, self.limit("Q", order, only_if(both_loops, (self.q_min, self.q_max))) - reactive, 0.0
         )

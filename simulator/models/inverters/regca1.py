@@ -66,7 +66,8 @@ class REGCA1(Source, InverterBlocks):
 
     def reactive_current(self, initial: Signal, lag: Signal) -> Signal:
         """Positive where it delivers reactive power. The sign at the start picks the one rate limit in force."""
-        current, delivered = self.state("reactive_current", initial), self.terminal.start_power.imaginary
+        current = self.state("reactive_current", initial)
+        delivered = self.terminal.start_power.imaginary
         falling = where(delivered < 0.0, -abs(self.reactive_rate_min), -UNLIMITED)
         rising = where(delivered > 0.0, abs(self.reactive_rate_max), UNLIMITED)
         self.derive(current, clamp((self.command("reactive_current", initial) - current) / lag, falling, rising))

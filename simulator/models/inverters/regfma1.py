@@ -48,13 +48,16 @@ class REGFMA1(Source, InverterBlocks):
         return Phasor.where(missing, Phasor(0.0, TYPICAL_REACTANCE), given)
 
     def current(self) -> Phasor:
-        terminal, impedance = self.terminal, self.impedance
-        bus, initial = terminal.start_voltage, terminal.start_voltage + impedance * terminal.start_current
+        terminal = self.terminal
+        impedance = self.impedance
+        bus = terminal.start_voltage
+        initial = terminal.start_voltage + impedance * terminal.start_current
         active = self.state("active_power", terminal.start_power.real)
         reactive = self.state("reactive_power", terminal.start_power.imaginary)
         voltage = self.state("voltage", abs(bus))
 
-        angle, slip = self.state("angle", bus.angle + (initial * bus.conjugate()).angle), self.slip(active)
+        angle = self.state("angle", bus.angle + (initial * bus.conjugate()).angle)
+        slip = self.slip(active)
         self.derive(angle, self.nominal_speed * slip)
         self.publish("speed", 1.0 + slip)
         internal = Phasor.at_angle(angle) * self.magnitude(reactive, voltage, abs(initial))
@@ -84,7 +87,8 @@ class REGFMA1(Source, InverterBlocks):
             + self.reactive_droop * (start(reactive) - reactive)
             + self.overload("Q", reactive, gains, self.q_min, self.q_max)
         )
-        error, limits = where(self.v_flag, target - voltage, 0.0), (self.e_min, self.e_max)
+        error = where(self.v_flag, target - voltage, 0.0)
+        limits = (self.e_min, self.e_max)
         regulated = self.integrator("E", self.kiv * error, initial, limits) + self.kpv * error
         return self.limit("E", where(self.v_flag, regulated, target), limits)
 
@@ -106,7 +110,9 @@ class REGFMA1(Source, InverterBlocks):
 
     def within_current_limit(self, internal: Phasor, impedance: Phasor) -> Phasor:
         """The internal voltage that scales the current down to its limit, and keeps its angle. Zero is no limit."""
-        limit, needed = where(self.current_max > 0.0, self.current_max, UNLIMITED), abs(self.terminal.start_current)
+        limit = where(self.current_max > 0.0, self.current_max, UNLIMITED)
+        needed = abs(self.terminal.start_current)
         self.warn(needed > limit + 1e-9, "the current starts beyond Imax, which was moved to the start")
-        drop, largest = internal - self.terminal.voltage, maximum(limit, needed) * abs(impedance)
+        drop = internal - self.terminal.voltage
+        largest = maximum(limit, needed) * abs(impedance)
         return internal - drop * (1.0 - largest / maximum(abs(drop), largest))

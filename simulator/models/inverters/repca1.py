@@ -16,7 +16,8 @@ class REPCA1(InverterBlocks):
     has the set-points `vref`, `qref` and `pref`.
     """
 
-    kind, order = "plant_control", 1
+    kind = "plant_control"
+    order = 1
     aliases = ("REPCAU1", "REPCTA1", "REPCTAU1")
 
     remote_bus: Parameter
@@ -77,17 +78,21 @@ class REPCA1(InverterBlocks):
         reference = where(self.controls_voltage, self.setpoint("vref", compensated), self.setpoint("qref", flow))
         error = outside(reference - measured, self.deadband_below, self.deadband_above)
         error = self.limit("error", error, (self.error_min, self.error_max))
-        initial, frozen = self.wanted("reactive_order"), abs(voltage) < self.freeze_below
+        initial = self.wanted("reactive_order")
+        frozen = abs(voltage) < self.freeze_below
         order = self.regulator("reactive", error, (self.kp, self.ki), initial, (self.q_min, self.q_max), frozen)
         return self.lead_lag("shaped", order, lead=self.t_lead, lag=self.t_lag)
 
     def active_order(self, voltage: Phasor, flow: Signal) -> Signal:
-        in_use, initial, reference = self.controls_frequency, self.wanted("active_order"), self.setpoint("pref", flow)
+        in_use = self.controls_frequency
+        initial = self.wanted("active_order")
+        reference = self.setpoint("pref", flow)
         _, turning = self.follow_angle("frequency", voltage, FREQUENCY_FILTER_TIME)
         slow = outside(-turning / self.nominal_speed, self.frequency_deadband_below, self.frequency_deadband_above)
         droop = abs(self.droop_down) * minimum(slow, 0.0) + abs(self.droop_up) * maximum(slow, 0.0)
         error = where(in_use, reference - self.lag("power", flow, self.t_power) + droop, 0.0)
         error = self.limit("power error", error, only_if(in_use, (self.power_error_min, self.power_error_max)))
-        gains, limits = (self.kp_active, self.ki_active), only_if(in_use, (self.p_min, self.p_max))
+        gains = (self.kp_active, self.ki_active)
+        limits = only_if(in_use, (self.p_min, self.p_max))
         regulated = self.lag("order", self.regulator("active", error, gains, initial, limits), self.t_order)
         return where(in_use, regulated, initial + (reference - start(reference)))

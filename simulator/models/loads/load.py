@@ -10,14 +10,16 @@ from simulator.models.model import Model
 class Load(Model):
     """The admittance that it starts with, times a factor that follows the voltage."""
 
-    kind, order = "load", 0
+    kind = "load"
+    order = 0
 
     def admittance_factor(self, squared_voltage: Signal) -> Signal:
         raise NotImplementedError
 
     def equations(self) -> None:
         terminal = self.terminal
-        squared, start_squared = terminal.voltage.squared_magnitude, terminal.start_voltage.squared_magnitude
+        squared = terminal.voltage.squared_magnitude
+        start_squared = terminal.start_voltage.squared_magnitude
         admittance = -terminal.start_power.conjugate() / start_squared
         factor = self.admittance_factor(squared) / self.admittance_factor(start_squared)
         terminal.inject(-admittance * terminal.voltage * factor, admittance, self.setpoint("scale", 1.0))

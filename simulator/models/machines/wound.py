@@ -23,8 +23,10 @@ class Axis:
         start_flux: Signal,
         start_current: Signal,
     ) -> None:
-        self.machine, (self.synchronous, transient) = machine, reactances
-        self.transient, self.mutual = transient, transient - machine.leakage
+        self.machine = machine
+        (self.synchronous, transient) = reactances
+        self.transient = transient
+        self.mutual = transient - machine.leakage
         self.weight = (transient - machine.x_subtransient) * inverse(self.mutual)
         self.voltage = machine.state(names[0], start_flux + (transient - machine.x_subtransient) * start_current)
         self.damper = machine.state(names[1], self.voltage - self.mutual * start_current)
@@ -75,7 +77,9 @@ class WoundMachine(Machine):
         return factor * flux.imaginary, factor * ((self.xq - self.leakage) * inverse(self.xd - self.leakage))
 
     def _usable_leakage(self) -> Signal:
-        x2, xl, transients = self.x_subtransient, self.x_leakage, self.transient_reactances
+        x2 = self.x_subtransient
+        xl = self.x_leakage
+        transients = self.transient_reactances
         self.require(x2 > 0.0, "the subtransient reactance must be positive")
         in_order = (self.xd >= self.xd_transient) & (self.xd_transient >= x2) & (x2 > xl) & self.q_axis_in_order()
         singular = (minimum(*(abs(transient - xl) for transient in transients)) < 0.01 * xl) & (xl >= x2)
@@ -97,7 +101,8 @@ class WoundMachine(Machine):
         )
         q_axis = Phasor.at_angle(angle)
         to_rotor = Phasor(q_axis.imaginary, q_axis.real)
-        flux0, current0 = start_flux * to_rotor, start_current * to_rotor
+        flux0 = start_flux * to_rotor
+        current0 = start_current * to_rotor
 
         d_axis = Axis(self, ("eq", "damper_d"), (self.xd, self.xd_transient), flux0.imaginary, current0.real)
         flux = Phasor(self.q_flux(flux0.real, -current0.imaginary), d_axis.flux)

@@ -51,7 +51,8 @@ class DualInputStabiliser(Stabiliser):
         whole = (self.m == abs(nearest_whole(self.m))) & (self.n == abs(nearest_whole(self.n)))
         self.require(whole & (poles <= MOST_POLES), f"M and N must be whole numbers, with M N at most {MOST_POLES}")
         for stage in range(MOST_POLES):
-            lead, lag = (minimum(self.n, poles) > stage) * self.t8, (poles > stage) * self.t9
+            lead = (minimum(self.n, poles) > stage) * self.t8
+            lag = (poles > stage) * self.t9
             signal = self.lead_lag(f"ramp_{stage + 1}", signal, lead, lag)
         return signal
 

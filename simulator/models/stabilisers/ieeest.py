@@ -42,7 +42,8 @@ class IEEEST(Stabiliser):
         self.warn(negligible & second, f"{name} has a pole under a hundredth of the step, which is bypassed")
         second = where(negligible, 0.0, second)
 
-        value, slope = self.state(name, signal), self.state(f"{name}_rate", 0.0)
+        value = self.state(name, signal)
+        slope = self.state(f"{name}_rate", 0.0)
         rate = where(second, slope, (signal - value) * inverse(first))
         slope_rate = (signal - value - first * slope) * inverse(second)
         self.derive(value, rate)

@@ -14,7 +14,8 @@ VOLTAGE_RATE_FILTER = 0.01
 class Stabiliser(Blocks):
     """Drives an exciter's `stabiliser`."""
 
-    kind, order = "stabiliser", 2
+    kind = "stabiliser"
+    order = 2
 
     def output(self) -> Signal:
         raise NotImplementedError
@@ -23,7 +24,8 @@ class Stabiliser(Blocks):
         """The input that a code selects; zero for code 0. Voltage and frequency are read at the field `bus`."""
         known = (code >= 0.0) & (code <= VOLTAGE_RATE) & (code == nearest_whole(code))
         self.require(known, f"the code of {name} must be a whole number from 0 to 6")
-        voltage, power = self.bus_voltage(bus), self.read("active_power")
+        voltage = self.bus_voltage(bus)
+        power = self.read("active_power")
         differentiated = code == VOLTAGE_RATE
         choices = {
             SPEED: self.read("speed") - 1.0,

@@ -6,7 +6,8 @@ from coupling.timing.calibration import Calibration
 from coupling.timing.store import Store
 from simulator.network.routines import Operation
 
-BLOCK, ENTRY = 2e-8, 1e-9
+BLOCK = 2e-8
+ENTRY = 1e-9
 _SHARES = {"SWEEP": 1, "FORWARD_BUNDLES": 2, "BACKWARD_BUNDLES": 2, "PRODUCT": 0.1}
 
 

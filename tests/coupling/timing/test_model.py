@@ -32,7 +32,8 @@ def test_ranks_exchange_once_so_one_stages_lead_makes_up_for_anothers_lag():
 def test_a_dry_run_finds_what_the_engine_runs(domain, network):
     case = lattice_case(64, Settings(5e-5, network=network, domain=domain))
     split = random_split(case, 3)
-    live, foreseen = Engine(case, split).placement.inventory(), DryRun(case).inventory(split, 1)
+    live = Engine(case, split).placement.inventory()
+    foreseen = DryRun(case).inventory(split, 1)
     assert (live.links, live.devices) == (foreseen.links, foreseen.devices)
     np.testing.assert_array_equal(live.networks[0].tally, foreseen.networks[0].tally)
 

@@ -50,14 +50,13 @@ def test_a_move_penalty_trades_time_for_buses_left_at_home():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_for_a_cost_graph_it_finds_the_fastest_split_by_the_papers_flops(seed):
-    edges, costs = (
-        np.array(networkx.connected_watts_strogatz_graph(12, 4, 0.3, seed=seed).edges),
-        np.random.default_rng(seed).integers(0, 900, 12),
-    )
+    edges = np.array(networkx.connected_watts_strogatz_graph(12, 4, 0.3, seed=seed).edges)
+    costs = np.random.default_rng(seed).integers(0, 900, 12)
     graph = CostGraph(range(12), np.arange(12), costs, edges, np.zeros(len(edges)))
 
     def flops(sides):
-        larger, cut = max(sides.sum(), 12 - sides.sum()), np.sum(sides[edges[:, 0]] != sides[edges[:, 1]])
+        larger = max(sides.sum(), 12 - sides.sum())
+        cut = np.sum(sides[edges[:, 0]] != sides[edges[:, 1]])
         return np.bincount(sides, costs).max() + 2 * larger**2 - larger + 4 * 11 * cut
 
     best = min(flops(np.array([0, *sides])) for sides in itertools.product((0, 1), repeat=11) if any(sides))

@@ -38,7 +38,8 @@ def unit(bus, *records, impedance=0j, power=0.0):
 
 def circuit(branches, units=None, loads=None, shunts=None, step=STEP, domain="emt", method="adams", **options):
     """Without `units`, bus 1 has an ideal source. `loads` are powers and `shunts` admittances, by bus."""
-    units, count = units or [unit(1)], max(max(each[:2]) for each in branches)
+    units = units or [unit(1)]
+    count = max(max(each[:2]) for each in branches)
     builder = GridBuilder("circuit", 100.0, 60.0, np.arange(1, count + 1), np.full(count, 230.0), np.ones(count))
     for number, (first, second, columns) in enumerate(branches, 1):
         builder.add_branches(np.array([first - 1]), np.array([second - 1]), circuit=str(number), **columns)
@@ -63,7 +64,8 @@ def circuit(branches, units=None, loads=None, shunts=None, step=STEP, domain="em
 @functools.cache
 def public_case(name, domain="emt", loads="impedance"):
     """One of ANDES's, the shared wecc240, or a pandapower network with typical machines."""
-    grid, dynamics = name, None
+    grid = name
+    dynamics = None
     if name in ("kundur", "npcc", "wecc"):
         grid, dynamics = (packaged("andes", "cases", name, name + end) for end in (".raw", "_full.dyr"))
     elif name == "wecc240":

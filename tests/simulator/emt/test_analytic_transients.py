@@ -10,8 +10,10 @@ from tests.simulator.emt.circuits import BALANCED, SPEED, branch, circuit
 from tests.simulator.runs import simulate
 
 STEPS = (50e-6, 25e-6, 12.5e-6)
-CLOSING, END = 0.0212, 0.06
-ONE, NONE = np.eye(3), np.zeros((3, 3))
+CLOSING = 0.0212
+END = 0.06
+ONE = np.eye(3)
+NONE = np.zeros((3, 3))
 
 
 def coupled(positive, zero):
@@ -25,7 +27,8 @@ def steady(dynamics, drive):
 def exact(dynamics, drive, initial, times):
     """x' = dynamics x + drive e, for balanced sources e, from `initial` at the first time."""
     forced = (steady(dynamics, drive) * np.exp(1j * SPEED * times[:, None])).real
-    free, advance = [initial - forced[0]], expm(dynamics * (times[1] - times[0]))
+    free = [initial - forced[0]]
+    advance = expm(dynamics * (times[1] - times[0]))
     for _ in times[1:]:
         free.append(advance @ free[-1])
     return forced + np.array(free)
@@ -50,7 +53,8 @@ def test_energising_a_resistor_through_a_coil():
     def error(step):
         case = circuit([branch(1, 2, 0.02 + 0.5j)], shunts={2: 1 / 0.8}, step=step)
         time, currents = after_switching(case, ENERGISING, "i:*")
-        inductance, impedance = 0.5 / SPEED, 0.82 + 0.5j
+        inductance = 0.5 / SPEED
+        impedance = 0.82 + 0.5j
         wave = (BALANCED / impedance * np.exp(1j * SPEED * time[:, None])).real
         return np.abs(currents - wave + wave[0] * np.exp(-0.82 / inductance * (time[:, None] - CLOSING))).max()
 
@@ -61,7 +65,8 @@ def test_energising_a_series_resonant_circuit():
     def error(step):
         case = circuit([branch(1, 2, 0.02 + 0.5j), branch(2, 3, -0.2j)], shunts={3: 1 / 0.9}, step=step)
         time, currents = after_switching(case, ENERGISING, "i:1:2:*")
-        inductance, capacitance = 0.5 / SPEED, 1 / (0.2 * SPEED)
+        inductance = 0.5 / SPEED
+        capacitance = 1 / (0.2 * SPEED)
         dynamics = np.kron([[-0.92 / inductance, -1 / inductance], [1 / capacitance, 0]], ONE)
         return np.abs(currents - exact(dynamics, np.vstack([ONE / inductance, NONE]), 0, time)[:, :3]).max()
 

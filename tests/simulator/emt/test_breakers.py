@@ -75,7 +75,8 @@ def test_a_current_with_no_zero_is_cut_off_at_its_least_and_the_run_says_so():
     case = circuit([branch(1, 2, 0.3j)] * 2, shunts={2: 0.3}, grounding=Grounding(zero_impedance_ratio=1.0))
     events = [TripBranch(0.0, 1, 2, "1"), Fault(1 / 60, 2, 0.03, 0.0, 0.0, "a"), CloseBranch(0.0375, 1, 2, "1")]
     traces = simulate(case, [*events, TripBranch(0.1, 1, 2, "1")], 0.2)
-    last, current = last_current(traces, "i:1:2:1:a"), np.abs(traces.signal("i:1:2:1:a"))
+    last = last_current(traces, "i:1:2:1:a")
+    current = np.abs(traces.signal("i:1:2:1:a"))
     assert 0.1 + 2 / 60 < traces.time[last] < 0.1 + 3 / 60
     assert current[last] == pytest.approx(current[last - 400 : last].min(), rel=0.03)
     assert any("no current zero" in warning for warning in traces.engine.warnings)

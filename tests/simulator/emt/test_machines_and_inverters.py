@@ -68,18 +68,23 @@ def test_the_swing_is_that_of_psse(name):
 
 def test_a_short_circuit_gives_the_currents_of_parks_equations():
     """Coupled windings with their fluxes as states, and inductances worked out from the same record."""
-    xd, xq, xd1, xq1, x2, leakage, resistance = 1.8, 1.7, 0.3, 0.55, 0.25, 0.2, 0.004
+    xd = 1.8
+    xq = 1.7
+    xd1 = 0.3
+    xq1 = 0.55
+    x2 = 0.25
+    leakage = 0.2
+    resistance = 0.004
 
     def axis(synchronous, transient, outer_time, inner_time):
         mutual = synchronous - leakage
-        outer, inner = (
-            1 / (1 / (transient - leakage) - 1 / mutual),
-            1 / (1 / (x2 - leakage) - 1 / (transient - leakage)),
-        )
+        outer = 1 / (1 / (transient - leakage) - 1 / mutual)
+        inner = 1 / (1 / (x2 - leakage) - 1 / (transient - leakage))
         losses = [(mutual + outer) / outer_time / SPEED, (transient - leakage + inner) / inner_time / SPEED]
         return mutual + np.diag([leakage, outer, inner]), np.array([resistance, *losses])
 
-    (d_inductance, d_loss), (q_inductance, q_loss) = axis(xd, xd1, 8, 0.03), axis(xq, xq1, 0.4, 0.05)
+    (d_inductance, d_loss) = axis(xd, xd1, 8, 0.03)
+    (q_inductance, q_loss) = axis(xq, xq1, 0.4, 0.05)
     field = np.array([0, 1 / (xd - leakage), 0])
 
     def rates(_, flux):
@@ -149,7 +154,8 @@ def test_a_grid_forming_inverter_carries_an_island():
 
 @pytest.mark.parametrize("method", ["euler", "heun"])
 def test_every_method_gives_the_same_swing(method):
-    events, record = [Fault(0.01, 2, 0.05, 0.05, 0.05, "a")], ("speed:1:1", "v:2:b")
+    events = [Fault(0.01, 2, 0.05, 0.05, 0.05, "a")]
+    record = ("speed:1:1", "v:2:b")
     default, other = (
         simulate(plant_case(FORMING, method=each), events, 0.3, record=record) for each in ("adams", method)
     )

@@ -20,14 +20,19 @@ from tests.simulator.emt.circuits import (
 )
 from tests.simulator.runs import simulate
 
-SOURCE, LEAKAGE, LINE, LINE_ZERO, FAULT = 0.01 + 0.2j, 0.005 + 0.1j, 0.03 + 0.25j, 0.2 + 0.9j, 0.02 + 0.01j
+SOURCE = 0.01 + 0.2j
+LEAKAGE = 0.005 + 0.1j
+LINE = 0.03 + 0.25j
+LINE_ZERO = 0.2 + 0.9j
+FAULT = 0.02 + 0.01j
 FROM_SEQUENCES = np.column_stack([np.ones(3), BALANCED, BALANCED.conjugate()])
 OPEN = 1e12
 
 
 def fault_sequences(phases, voltage, positive, zero):
     """The textbook's connections of the three networks, for phase a or for b and c, each through FAULT."""
-    positive, zero = positive + FAULT, zero + FAULT
+    positive = positive + FAULT
+    zero = zero + FAULT
     if phases == "a":
         return np.full(3, voltage / (2 * positive + zero))
     current = voltage / (positive + positive * zero / (positive + zero))

@@ -54,17 +54,20 @@ def test_a_run_resumes_to_the_last_digit(untorn, time):
 
 
 def test_wecc240_torn_equals_untorn():
-    events, record = [Fault(0.005, 4001, 0.02, 0.0, 0.001, "bc")], ("v:*", "speed:*", "pe:*", "isc:4001:*")
+    events = [Fault(0.005, 4001, 0.02, 0.0, 0.001, "bc")]
+    record = ("v:*", "speed:*", "pe:*", "isc:4001:*")
     assert_same(*(simulate(public_case("wecc240"), events, 0.05, parts=parts, record=record) for parts in (3, 1)))
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_random_networks_torn_at_random(seed):
-    random, count = np.random.default_rng(seed), 8
+    random = np.random.default_rng(seed)
+    count = 8
     pairs = [(int(random.integers(1, bus)), bus) for bus in range(2, count + 1)] + [(2, 7), (3, 8)]
 
     def some_branch(first, second, may_be_a_switch):
-        kind, impedance = random.integers(5), complex(random.uniform(-0.005, 0.02), random.uniform(0.03, 0.1))
+        kind = random.integers(5)
+        impedance = complex(random.uniform(-0.005, 0.02), random.uniform(0.03, 0.1))
         if kind < 2:
             tap = random.uniform(0.97, 1.03) * np.exp(0.05j * random.normal())
             return transformer(first, second, impedance, random.choice(["YNyn", "Dyn", "YNd", "Dd"]), tap=tap)

@@ -99,8 +99,11 @@ def warned(result, words):
 
 def kirchhoff_error(point):
     """The largest current left over at a bus by `Branches`' own rule, given the best currents through switches."""
-    grid, voltage = point.grid, point.voltage
-    left, switches, gap = grid.shunt * voltage, [], 0.0
+    grid = point.grid
+    voltage = point.voltage
+    left = grid.shunt * voltage
+    switches = []
+    gap = 0.0
     for start, end, _, forward, reverse, tap, from_shunt, to_shunt, closed, *_ in zip(
         *vars(grid.branches).values(), strict=True
     ):

@@ -91,7 +91,8 @@ def outcome(path, content):
 
 @pytest.mark.parametrize("name", TEXTS)
 def test_damaged_text(tmp_path, name):
-    chance, path = random.Random(name), tmp_path / name
+    chance = random.Random(name)
+    path = tmp_path / name
     assert outcome(path, TEXTS[name].encode()) == "read"
     assert {outcome(path, damage(TEXTS[name], chance)) for _ in range(int(200 * SCALE))} == {"read", "refused"}
 
@@ -99,9 +100,11 @@ def test_damaged_text(tmp_path, name):
 @pytest.mark.parametrize("compressed", [False, True])
 def test_damaged_mat_files(tmp_path, compressed):
     (tmp_path / "a.m").write_text(MATPOWER)
-    case, whole = {name[4:]: value for name, value in Workspace(tmp_path / "a.m").variables.items()}, io.BytesIO()
+    case = {name[4:]: value for name, value in Workspace(tmp_path / "a.m").variables.items()}
+    whole = io.BytesIO()
     scipy.io.savemat(whole, {"mpc": case}, do_compression=compressed)
-    chance, outcomes = random.Random(0), set()
+    chance = random.Random(0)
+    outcomes = set()
     for _ in range(int(200 * SCALE)):
         content = bytearray(whole.getvalue())
         content[chance.randrange(len(content))] = chance.randrange(256)
@@ -118,7 +121,8 @@ def test_numbers_whose_rounding_would_hide_a_mismatch_are_refused(tmp_path, old,
 def test_damaged_pandapower_files(tmp_path):
     import pandapower.networks
 
-    text, chance = pandapower.to_json(pandapower.networks.example_simple()), random.Random(0)
+    text = pandapower.to_json(pandapower.networks.example_simple())
+    chance = random.Random(0)
     tables = [match.span() for match in re.finditer(r'index\\":\[\d.*\]\]', text)]
     outcomes = set()
     for _ in range(int(6 * SCALE)):

@@ -21,7 +21,8 @@ from tests.simulator.grid.cases import kirchhoff_error, voltages, warned
 pytestmark = pytest.mark.filterwarnings(
     "ignore::DeprecationWarning", "ignore::FutureWarning", "ignore::UserWarning", "ignore:::pandapower"
 )
-CABLE, OVERHEAD = "N2XS(FL)2Y 1x300 RM/35 64/110 kV", "243-AL1/39-ST1A 110.0"
+CABLE = "N2XS(FL)2Y 1x300 RM/35 64/110 kV"
+OVERHEAD = "243-AL1/39-ST1A 110.0"
 
 
 def matches_runpp(grid, net, tolerance=1e-7):
@@ -75,7 +76,8 @@ def tap_table(net):
     transformers(net)
     columns = {"voltage_ratio": 1.03, "angle_deg": 0.0, "vk_percent": 14.0, "vkr_percent": 0.5}
     net["trafo_characteristic_table"] = pd.DataFrame({"id_characteristic": 0, "step": [2, 3], **columns})
-    net.trafo["id_characteristic_table"], net.trafo["tap_dependency_table"] = pd.array([0], dtype="Int64"), True
+    net.trafo["id_characteristic_table"] = pd.array([0], dtype="Int64")
+    net.trafo["tap_dependency_table"] = True
 
 
 def impedance_curve(net):
@@ -297,11 +299,13 @@ def test_ids_circuits_places_and_zero_sequence(net):
     )
     pp.create_transformer3w(net, 12, 20, 30, "63/25/38 MVA 110/20/10 kV")
     grid = convert_network(net, "net")
-    generators, branches = grid.generators, grid.branches
+    generators = grid.generators
+    branches = grid.branches
     rows = [find_generator(grid, 10, id) for id in "123"]
     assert (generators.is_swing[rows].tolist(), generators.is_static[rows].tolist()) == ([1, 0, 0], [0, 0, 1])
     assert generators.rating[find_generator(grid, 11)] == 4
-    (second,), (transformer,) = find_branches(grid, 10, 11, "2"), find_branches(grid, 12, 20, "1")
+    (second,) = find_branches(grid, 10, 11, "2")
+    (transformer,) = find_branches(grid, 12, 20, "1")
     assert branches.zero_impedance[[second, transformer]] == approx([(3 + 12.1j) / 1210, 0.04j])
     assert branches.zero_charging[second] == approx(2 * np.pi * 50 * 50e-9 * 1210)
     assert branches.winding[transformer] == "Dyn"

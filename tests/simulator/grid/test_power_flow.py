@@ -219,7 +219,8 @@ def test_star_points_outlive_a_dead_first_bus_and_an_open_transformer(tmp_path):
 def test_a_grid_without_a_schedule_holds_its_stored_voltages(tmp_path):
     grid = read(tmp_path, triangle())
     expected = solve_power_flow(grid).voltage
-    grid.buses.voltage[:2], grid.schedule = (1.02, 1.01), None
+    grid.buses.voltage[:2] = (1.02, 1.01)
+    grid.schedule = None
     assert solve_power_flow(grid).voltage == approx(expected)
 
 

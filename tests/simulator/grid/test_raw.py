@@ -50,7 +50,9 @@ def test_every_version_puts_its_fields_in_their_place(tmp_path, version):
     grid = read(tmp_path, text, "GRID.RAW")
     assert (grid.base_mva, grid.frequency) == (100, 50)
     assert grid.shunt == approx([0, 0, 0.02 + 0.35j])
-    loads, generators, branches = grid.loads, grid.generators, grid.branches
+    loads = grid.loads
+    generators = grid.generators
+    branches = grid.branches
     assert [loads.power[1], loads.current[1], loads.admittance[1]] == approx([0.01 + 0.02j, 0.03 + 0.04j, 0.05 + 0.06j])
     assert loads.in_service.tolist() == generators.in_service.tolist() == [True, True, False]
     assert (generators.id[2], generators.rating[2], generators.source_impedance[2]) == ("B", 2.5, 0.25j)
@@ -108,7 +110,9 @@ def test_every_transformer_code_gives_the_same_two_port(tmp_path, cw, cz, cm):
     grid = two_levels(
         tmp_path, transformer=transformer(f"{cw},{cz},{cm}", MAGNETISING[cm], IMPEDANCES[cz], *RATIOS[cw])
     )
-    y, first, second = 1 / (0.002 + 0.05j), 1.05 * np.exp(1j * np.pi / 6), 0.98
+    y = 1 / (0.002 + 0.05j)
+    first = 1.05 * np.exp(1j * np.pi / 6)
+    second = 0.98
     expected = [[y / 1.05**2 + 0.001 - 0.004j, -y / first.conjugate() / second], [-y / first / second, y / second**2]]
     assert admittance_matrix(grid).toarray()[:2, :2] == approx(np.array(expected))
     assert grid.branches.winding.tolist() == ["YNd"]
@@ -198,7 +202,8 @@ def test_a_step_up_transformer_in_the_record_equals_one_in_the_network(tmp_path)
     point = solve(tmp_path, triangle(bus=[bus(4, 2)], generator=[folded], branch=[line(3, 4)]))
     assert abs(voltages(point)[4]) == approx(1.03)
     row = find_generator(point.grid, 4)
-    terminal, power = point.voltage[point.grid.generators.bus[row]], point.generator_power[row]
+    terminal = point.voltage[point.grid.generators.bus[row]]
+    power = point.generator_power[row]
     explicit = triangle(
         bus=[bus(4), bus(5, 2)],
         generator=[unit(5, 100 * power.real, vs=abs(terminal))],
@@ -241,7 +246,8 @@ def test_bad_input_is_refused_with_its_line(tmp_path, old, new, message):
 
 def test_a_file_cut_anywhere_is_refused_or_loses_nothing(tmp_path):
     text = triangle(transformer=transformer(), switched_shunt=["3,1,0,1,1,1,0,100,'',25"])
-    whole, refused = admittance_matrix(read(tmp_path, text)).toarray(), 0
+    whole = admittance_matrix(read(tmp_path, text)).toarray()
+    refused = 0
     for length in range(0, len(text), 3):
         try:
             grid = read(tmp_path, text[:length])

@@ -14,14 +14,16 @@ from simulator.kernels.trace import Trace
 from simulator.models.library import built_in
 from simulator.models.model import Model, trace_of
 
-X, Y = Signal.make("input", detail="x"), Signal.make("input", detail="y")
+X = Signal.make("input", detail="x")
+Y = Signal.make("input", detail="y")
 
 
 def through_kernel(expressions, x, y):
     """Each expression of the two inputs, by compiled code and by the NumPy evaluator that starts a run."""
     trace = Trace("Test", reads={"x", "y"}, outputs={str(number): each for number, each in enumerate(expressions)})
     plan, initial = make_plan(trace)
-    start, blocks = Start(trace, len(x), {}, {"x": x, "y": y}), len(x) // LANES
+    start = Start(trace, len(x), {}, {"x": x, "y": y})
+    blocks = len(x) // LANES
     values = np.zeros((blocks, plan.row_count, LANES))
     outputs = [plan.rows[f"output:{name}"] for name in trace.outputs]
     for row in initial.keys() - set(outputs):
@@ -64,9 +66,11 @@ def test_random_expressions_compile_to_what_numpy_gives():
         (lambda a, b, c: functions.deadband(a, -0.5, 1) / 2, lambda a, b, c: (a - np.clip(a, -0.5, 1)) / 2),
         (lambda a, b, c: functions.minimum(a, abs(b), c), lambda a, b, c: np.minimum(np.minimum(a, abs(b)), c)),
     ]
-    signals, expected = [X, Y], [x, y]
+    signals = [X, Y]
+    expected = [x, y]
     for _ in range(60):
-        (traced, plain), chosen = moves[random.integers(len(moves))], random.integers(len(signals), size=3)
+        (traced, plain) = moves[random.integers(len(moves))]
+        chosen = random.integers(len(signals), size=3)
         signals.append(traced(*(signals[each] for each in chosen)))
         expected.append(plain(*(expected[each] for each in chosen)))
     for results in through_kernel(signals, x, y):

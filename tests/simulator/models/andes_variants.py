@@ -65,7 +65,8 @@ class IEEEG1(ieeeg1.IEEEG1):
     """The valve's rates are on the system's base, and K1 to K8 are scaled to a sum of one."""
 
     def equations(self):
-        self.opening_rate, self.closing_rate = self.opening_rate / self.base, self.closing_rate / self.base
+        self.opening_rate = self.opening_rate / self.base
+        self.closing_rate = self.closing_rate / self.base
         names = [f"k{number}" for number in range(1, 9)]
         total = sum(getattr(self, name) for name in names)
         for name in names:

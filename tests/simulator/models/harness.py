@@ -21,7 +21,9 @@ from simulator.models.model import trace_of
 from tests.simulator.runs import make_case
 from tests.support import packaged, write_raw
 
-SOURCE, HUB, FIRST_UNIT = 1, 2, 101  # bus numbers
+SOURCE = 1  # a bus number, like the next two
+HUB = 2
+FIRST_UNIT = 101
 ROUND_ROTOR = "GENROU 6 0.04 0.8 0.06 4 0 1.8 1.7 0.3 0.55 0.25 0.15 0.08 0.35"
 DIP = Fault(0.2, HUB, 0.1, x=0.0007)  # takes the hub to about 0.4 per unit
 SWELL = [CloseBranch(0.5, HUB, SOURCE, "2"), TripBranch(0.65, HUB, SOURCE, "2")]  # and these to about 1.25
@@ -44,7 +46,8 @@ def unit(*controllers, machine=ROUND_ROTOR, **site):
 
 def changed(record, **values):
     """A named record with some values replaced."""
-    model, fields = record.split()[0], named(record)
+    model = record.split()[0]
+    fields = named(record)
     assert set(values) <= set(fields), f"{model} has no {set(values) - set(fields)}"
     return " ".join([model, *(f"{name}={value}" for name, value in (fields | values).items())])
 
@@ -59,7 +62,9 @@ def _positional(record):
 
 def write_grid(folder, units):
     """Each unit on a bus of its own, tied to a hub so stiff that the units hardly feel each other."""
-    buses, generators, lines = [], [], []
+    buses = []
+    generators = []
+    lines = []
 
     def add(bus, kind, voltage, megawatts, mva, resistance, reactance):
         buses.append(f"{bus},'B{bus}',230,{kind},1,1,1,{voltage},0")
@@ -162,7 +167,11 @@ def run_andes(folder, units, events, until, *, step=0.002, tolerance=1e-6, sourc
         adjust(system)
     assert system.setup() and system.PFlow.run()
     tds = system.TDS
-    tds.config.tstep, tds.config.tf, tds.config.fixt, tds.config.criteria, tds.config.no_tqdm = step, until, 1, 0, 1
+    tds.config.tstep = step
+    tds.config.tf = until
+    tds.config.fixt = 1
+    tds.config.criteria = 0
+    tds.config.no_tqdm = 1
     tds.init()
     assert tds.test_ok, "ANDES did not start flat"
     tds.config.tol = tolerance
@@ -215,8 +224,12 @@ def frequency_response(start, source, output, s):
     trace = start.trace
     kind = "setpoint" if source in trace.setpoints else "port" if source in trace.ports else "input"
     leaves = [*(Signal.make("state", detail=name) for name in trace.states), Signal.make(kind, detail=source)]
-    results, nudge = [*trace.rates.values(), trace.outputs[output]], 1e-6
+    results = [*trace.rates.values(), trace.outputs[output]]
+    nudge = 1e-6
     ahead, behind = (np.array([start.nudged(leaf, by, results, False) for leaf in leaves]) for by in (nudge, -nudge))
     system = ((ahead - behind) / (2 * nudge))[:, :, 0].T
-    a, b, c, d = system[:-1, :-1], system[:-1, -1], system[-1, :-1], system[-1, -1]
+    a = system[:-1, :-1]
+    b = system[:-1, -1]
+    c = system[-1, :-1]
+    d = system[-1, -1]
     return np.array([c @ np.linalg.solve(each * np.eye(len(a)) - a, b) + d for each in s])

@@ -28,7 +28,8 @@ class Reference(NamedTuple):
 
     def errors_by_kind(self, traces):
         """By kind, such as "vm", as a share of the largest swing of that kind."""
-        shares, worst = self.errors(traces), {}
+        shares = self.errors(traces)
+        worst = {}
         swings = dict(zip(self.names, swing(self.values[settled(self.time, self.events)]), strict=True))
         for kind in {name.partition(":")[0] for name in self.names}:
             names = [name for name in self.names if name.startswith(f"{kind}:")]

@@ -68,7 +68,8 @@ def opened(record, limit):
 def mend(system):
     """The limiter of ANDES's ESDC1A points at limits that are never computed."""
     model = system.ESDC1A
-    model.LA.lim.upper, model.LA.lim.lower = model.VRMAX, model.VRMIN
+    model.LA.lim.upper = model.VRMAX
+    model.LA.lim.lower = model.VRMIN
 
 
 def run(folder, records, step=0.005):

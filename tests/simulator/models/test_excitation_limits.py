@@ -118,7 +118,8 @@ def test_floors(tmp_path):
 
 def test_the_crowbar_takes_a_negative_field_current(tmp_path):
     traces = stepped(tmp_path, [RECORDS["SCRX"], changed(RECORDS["SCRX"], RCRFD=0)], -2.0, 1.5, power=0.05)
-    efd, current = of_units(traces, "efd", 2), of_units(traces, "field_current", 2)
+    efd = of_units(traces, "efd", 2)
+    current = of_units(traces, "field_current", 2)
     reversed_ = current[:, 0] < 0
     assert reversed_.any()
     np.testing.assert_allclose(efd[reversed_, 0], -10 * current[reversed_, 0], atol=1e-9)
@@ -142,7 +143,8 @@ def test_a_regulator_at_its_limit_does_not_wind_up(tmp_path):
         changed(RECORDS["EXPIC1"], TR=0, TA2=0, TA3=0, TA4=0, KF=0, TE=0, KI=0, KC=0, EFDMAX=99, EFDMIN=-99),
     ]
     traces = stepped(tmp_path, records, 1.0, 0.5, (0.4, -1.0))
-    efd, voltage = of_units(traces, "efd", 2), of_units(traces, "vm", 2)
+    efd = of_units(traces, "efd", 2)
+    voltage = of_units(traces, "vm", 2)
     firing = efd / voltage / [5, 6]
     before, after = np.flatnonzero(np.isclose(traces.time, 0.4))
     np.testing.assert_allclose(firing[before], [1, 0.9])
@@ -195,7 +197,8 @@ def test_a_stabiliser_measures_a_bus_in_another_part(tmp_path, code):
 
 
 class METER(Blocks):
-    kind, order = "meter", 1
+    kind = "meter"
+    order = 1
 
     def equations(self):
         self.record("deviation", self.frequency_deviation("voltage", self.terminal.voltage, 0.04))
@@ -205,7 +208,8 @@ def test_bus_frequency_survives_a_bolted_fault_and_many_turns(tmp_path):
     case = bench(tmp_path, [unit("METER", power=0.3)], source_inertia=4, models=by_name([METER]))
     traces = simulate(case, [Fault(0.1, FIRST_UNIT, 0.15, x=1e-7), ScaleLoad(0.5, HUB, 1.2)], 10.0)
     angle = np.unwrap(np.radians(traces.signal("va:101")))
-    deviation, late = traces.signal("deviation:101:1"), traces.time > 2
+    deviation = traces.signal("deviation:101:1")
+    late = traces.time > 2
     assert angle[-1] < -10 * np.pi
     assert np.abs(deviation[~late]).max() < 2 / 0.04 / (120 * np.pi)
     true = np.gradient(angle[late], traces.time[late]) / (120 * np.pi)

@@ -10,7 +10,9 @@ from tests.simulator.models.excitation_records import EXCITERS, RECORDS, STABILI
 from tests.simulator.models.harness import bench, changed, frequency_response, named, started
 
 s = 2j * np.pi * np.logspace(-2, 1.3, 12)
-EFD, VOLTAGE, CURRENT = 2.2, 1.03 * np.exp(0.4j), 0.8 * np.exp(0.1j)
+EFD = 2.2
+VOLTAGE = 1.03 * np.exp(0.4j)
+CURRENT = 0.8 * np.exp(0.1j)
 INPUTS = {
     "efd": EFD,
     "field_current": EFD,

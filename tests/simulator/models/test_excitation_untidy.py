@@ -12,7 +12,8 @@ from tests.simulator.runs import simulate
 
 LAG = re.compile(r"T(R|A|B|B1|E|F|F1|F2|M|H|A2|A4|q2|d2)$")
 LEADS = {"TB": "TC", "TB1": "TC1", "TH": "TJ", "TF2": "TF3", "TA2": "TA3"}
-UPPER, LOWER = re.compile(r".*MAX$|VR1$|VLR$"), re.compile(r".*MIN$|VR2$")
+UPPER = re.compile(r".*MAX$|VR1$|VLR$")
+LOWER = re.compile(r".*MIN$|VR2$")
 
 
 def names(model, pattern):
@@ -36,7 +37,8 @@ def test_a_start_beyond_a_limit_is_flat_is_held_and_can_move_away(tmp_path, uppe
                 opposite = p.get(name.replace("MIN", "MAX").replace("VR2", "VR1"))
                 beyond = 0.001 if upper else 0.9 * opposite
                 records.append(changed(RECORDS[model], **{name: beyond}))
-    case, outward = bench(tmp_path, [unit_with(record) for record in records]), 1 if upper else -1
+    case = bench(tmp_path, [unit_with(record) for record in records])
+    outward = 1 if upper else -1
     assert {each.partition(":")[0] for each in case.warnings if "beyond a limit" in each} == set(EXCITERS)
     moved = []
     for by in (0.03 * outward, -0.03 * outward):
@@ -92,7 +94,8 @@ def test_short_time_constants_agree_with_a_much_finer_step(tmp_path, time):
     """Each lag of each machine and exciter in turn. At the finer step, zero is 0.2 ms, so nothing is bypassed."""
     lags = [(model, name) for model in (*MACHINES, *EXCITERS) for name in names(model, LAG)]
     lags.remove(("EXPIC1", "TE"))  # zero leaves out KE and saturation too
-    events, runs = [Fault(0.05, HUB, 0.1, x=0.005)], []
+    events = [Fault(0.05, HUB, 0.1, x=0.005)]
+    runs = []
     for step, stand_in in ((0.005, time), (0.0001, time or 0.0002)):
         case = bench(tmp_path, [unit_with(shortened(model, name, stand_in)) for model, name in lags], step=step)
         runs.append(simulate(case, events, 1.0, record=("vm:*", "speed:*")))
@@ -107,7 +110,8 @@ def test_short_time_constants_agree_with_a_much_finer_step(tmp_path, time):
 
 def scattered(record, random):
     """Values up to three times off, with lags and saturation often zero."""
-    model, values = record.split()[0], named(record)
+    model = record.split()[0]
+    values = named(record)
     for name, value in values.items():
         if name in ("MODE", "MODE2"):
             values[name] = random.integers(7)

@@ -28,7 +28,9 @@ DAMPED = ROUND_ROTOR.replace(" 4 0 ", " 4 20 ")
 S = 1j * np.logspace(-2, 1.3, 12)
 
 # The dip speeds the units up. A resistive fault is a load, which then slows the whole grid by about 1%.
-SAG, INERTIA, UNTIL = [DIP, Fault(0.6, HUB, 0.5, r=0.1, x=0.0)], 200.0, 2.5
+SAG = [DIP, Fault(0.6, HUB, 0.5, r=0.1, x=0.0)]
+INERTIA = 200.0
+UNTIL = 2.5
 # Each with the limits that it must reach. ANDES takes HYGOV's r Tr as 1, and limits only its integrator.
 AGAINST_ANDES = {
     "TGOV1": (changed(RECORDS["TGOV1"], VMAX=0.78, VMIN=0.69), {"VMAX": 9, "VMIN": -9}),
@@ -48,7 +50,8 @@ def run(folder, records, events, until, record="*", **options):
 @pytest.fixture(scope="module")
 def sag(tmp_path_factory):
     """Gives each governor's error against ANDES, with one limit opened in gridtear alone if need be."""
-    folder, records = tmp_path_factory.mktemp("governors"), [record for record, _ in AGAINST_ANDES.values()]
+    folder = tmp_path_factory.mktemp("governors")
+    records = [record for record, _ in AGAINST_ANDES.values()]
     theirs = run_andes(folder, [unit(each) for each in records], SAG, UNTIL, step=0.005, source_inertia=INERTIA)
 
     def error(name, **opened):
@@ -89,7 +92,8 @@ def test_ggov1_has_its_transfer_functions(selected, values):
     rating = p["Trate"] / 100 or 1.0
     immediate = p["Kpgov"] + p["Kdgov"] * S / (1 + S * p["Tdgov"])
     control = immediate * (1 + p["Kigov"] / p["Kpgov"] / S) if p["Kpgov"] else p["Kigov"] / S
-    actuator, turbine = 1 / (1 + S * p["Tact"]), rating * p["Kturb"] * (1 + S * p["Tc"]) / (1 + S * p["Tb"])
+    actuator = 1 / (1 + S * p["Tact"])
+    turbine = rating * p["Kturb"] * (1 + S * p["Tc"]) / (1 + S * p["Tb"])
     valve = control * actuator / (1 + p["R"] * control * {-1: actuator, -2: 1}.get(selected, 0))
     opening = 0.7 / rating / p["Kturb"] + p["Wfnl"]
 

@@ -9,7 +9,8 @@ from tests.simulator.models.plant_records import RECORDS, plant
 from tests.simulator.models.references import load_reference
 from tests.simulator.runs import simulate
 
-A, B = ("REGCA1", "REECA1"), ("REGCA1", "REECB1")
+A = ("REGCA1", "REECA1")
+B = ("REGCA1", "REECB1")
 S = 1j * np.logspace(-1, 2, 10)
 BUS = FIRST_UNIT
 
@@ -28,7 +29,8 @@ class Run:
     def __init__(self, folder, inverter, events, until, parts=1, **options):
         self.case = bench(folder, [inverter], **options)
         self.traces = traces = simulate(self.case, events, until, parts=parts)
-        self.time, self.v = traces.time, traces.signal(f"vm:{BUS}")
+        self.time = traces.time
+        self.v = traces.signal(f"vm:{BUS}")
         self.p, self.q = (traces.signal(f"{kind}:{BUS}:1") * 100 / inverter.mva for kind in ("pe", "qe"))
         self.active, self.reactive = np.array([self.p, self.q]) / np.maximum(self.v, 1e-12)
         self.current = np.hypot(self.active, self.reactive)
@@ -50,7 +52,9 @@ def test_electrical_control_has_its_transfer_functions(model, q_flag, v_flag):
         "reactive_current": 0.1,
     }
     start = started(record, inputs, {"voltage(remote_bus).real": 1.0})
-    sensed, outer, inner = 1 / (1 + S * p["Trv"]), p["Kqp"] + p["Kqi"] / S, p["Kvp"] + p["Kvi"] / S
+    sensed = 1 / (1 + S * p["Trv"])
+    outer = p["Kqp"] + p["Kqi"] / S
+    inner = p["Kvp"] + p["Kvi"] / S
     direct = 0 * S if q_flag else 1 / (1 + S * p["Tiq"])
     expected = {
         ("active_order", "active_current"): 1 / (1 + S * p["Tpord"]),
@@ -201,7 +205,8 @@ def test_grid_forming_swings_at_the_roots_of_its_droop_loop(tmp_path):
     inverter = plant("REGFMA1", Vflag=0, mq=0, TPf=0.2, kpqmax=0, kiqmax=0)
     run = Run(tmp_path, inverter, [StepReference(0.0, BUS, "pref", 1e-4)], 2.0)
     current = run.active[0] - 1j * run.reactive[0]
-    internal, hub = run.v[0] + 0.25j * current, run.v[0] - 0.1j * current
+    internal = run.v[0] + 0.25j * current
+    hub = run.v[0] - 0.1j * current
     stiffness = 0.01 * 120 * np.pi * (internal * hub.conjugate()).real / 0.351
     roots = np.roots([0.2, 1.0, stiffness])
     # The power follows the angle, which answers a step of pref with (1 + s TPf) over that polynomial.

@@ -12,11 +12,16 @@ from tests.simulator.models.harness import HUB, SWELL, bench, errors, of_units, 
 from tests.simulator.models.plant_records import plant
 from tests.simulator.runs import simulate
 
-SHALLOW, DEEP = Fault(0.1, HUB, 0.15, x=0.005), Fault(0.85, HUB, 0.1, x=0.0012)  # to about 0.83 and 0.55 per unit
-EVENTS, UNTIL, STEP = [SHALLOW, *SWELL, DEEP], 1.15, 0.002
-A, B = ("REGCA1", "REECA1"), ("REGCA1", "REECB1")
+SHALLOW = Fault(0.1, HUB, 0.15, x=0.005)  # to about 0.83 per unit
+DEEP = Fault(0.85, HUB, 0.1, x=0.0012)  # to about 0.55
+EVENTS = [SHALLOW, *SWELL, DEEP]
+UNTIL = 1.15
+STEP = 0.002
+A = ("REGCA1", "REECA1")
+B = ("REGCA1", "REECB1")
 
-CONVERTER, CONTROL = {"Lvplsw": 0, "Rrpwr": 999, "Iqrmax": 999}, {"Trv": 0, "VMIN": -1, "Imax": 3}
+CONVERTER = {"Lvplsw": 0, "Rrpwr": 999, "Iqrmax": 999}
+CONTROL = {"Trv": 0, "VMIN": -1, "Imax": 3}
 
 # The models, their values, and values that take away what the case is there to reach.
 CASES = {

@@ -31,7 +31,8 @@ def test_gensae_is_gensal_without_saturation(tmp_path):
 
 @pytest.mark.parametrize("model", MACHINES)
 def test_the_open_circuit_curve_passes_through_its_points(tmp_path, model):
-    p, voltages = named(MACHINES[model]), np.array([1.0, 1.1, 1.2])
+    p = named(MACHINES[model])
+    voltages = np.array([1.0, 1.1, 1.2])
     case = bench(tmp_path, [unit(machine=MACHINES[model], power=0, voltage=each, reactance=1e5) for each in voltages])
     between = (
         p["S10"] * (p["S12"] / p["S10"]) ** (np.log(1.1) / np.log(1.2))
@@ -47,7 +48,8 @@ def test_load_rejection_shows_the_subtransient_reactance_and_the_inertia(tmp_pat
     record = changed(MACHINES[model], D=0)
     case = bench(tmp_path, [unit(machine=record, mva=400)])
     traces = simulate(case, [TripBranch(0.1, HUB, FIRST_UNIT, circuit) for circuit in "12"], 1.1)
-    voltage, power = traces.signal("vm:101"), (traces.signal("pe:101:1") + 1j * traces.signal("qe:101:1")) / 4
+    voltage = traces.signal("vm:101")
+    power = (traces.signal("pe:101:1") + 1j * traces.signal("qe:101:1")) / 4
     after = np.flatnonzero(np.isclose(traces.time, 0.1))[-1]
     assert voltage[after] == pytest.approx(abs(voltage[0] + 0.25j * power[0].conjugate() / voltage[0]), rel=1e-6)
     assert traces.signal("speed:101:1")[-1] == pytest.approx(np.sqrt(1 + 0.7 / 4), rel=1e-6)  # H w**2 grows by Pm

@@ -24,7 +24,8 @@ def test_a_restated_model_compiles_to_the_same_kernels():
 
 
 def test_a_scenario_loads_it_and_gives_the_same_traces(tmp_path):
-    scenario, dynamics = write_case(tmp_path), tmp_path / "ring.dyr"
+    scenario = write_case(tmp_path)
+    dynamics = tmp_path / "ring.dyr"
     assert main(["run", str(scenario), "--ranks", "1", "--out", str(tmp_path / "given")]) == 0
     dynamics.write_text(dynamics.read_text().replace("TGOV1", "STEAM").replace("2 7 0 /", "2 7 /"))
     assert main(["run", str(scenario), "--ranks", "1", "--out", str(tmp_path / "lacking")]) == 2

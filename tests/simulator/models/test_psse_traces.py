@@ -18,7 +18,8 @@ TOLERANCES = {
 def test_matches_psse_untorn_and_torn(name):
     reference = load_reference("psse", name)
     assert reference.case.largest_derivative < 1e-9
-    untorn, torn = reference.run(), reference.run(parts=reference.case.own_buses)
+    untorn = reference.run()
+    torn = reference.run(parts=reference.case.own_buses)
     for traces in (untorn, torn):
         assert max(reference.errors(traces).values()) < TOLERANCES[name], reference.errors(traces)
     np.testing.assert_allclose(torn.values, untorn.values, rtol=0, atol=1e-6)

@@ -33,7 +33,8 @@ def random_circuit(random, nodes, is_complex):
     ends = np.concatenate([tree, chords[chords[:, 0] != chords[:, 1]]])
     count = len(ends)
     tap = np.where(random.random(count) < 0.1, 1 + 0.1 * numbers(count), 1)
-    impedance, ideal = 0.1 * numbers(count), np.flatnonzero(random.random(count) < 0.15)
+    impedance = 0.1 * numbers(count)
+    ideal = np.flatnonzero(random.random(count) < 0.15)
     impedance[ideal[~closes_a_loop(*ends[ideal].T)]] = 0
     closed = (np.arange(count) < len(tree)) | (random.random(count) < 0.8)
     observed = random.random(count) < 0.2
@@ -46,14 +47,19 @@ def random_circuit(random, nodes, is_complex):
 
 def whole_solution(circuit, fed):
     """One unknown for each node and one current for each path, straight from the definition of `Paths`."""
-    nodes, paths = len(circuit.node_bus), circuit.paths
-    matrix, right_side = np.zeros((circuit.unknowns, circuit.unknowns), dtype=fed.dtype), fed.copy()
+    nodes = len(circuit.node_bus)
+    paths = circuit.paths
+    matrix = np.zeros((circuit.unknowns, circuit.unknowns), dtype=fed.dtype)
+    right_side = fed.copy()
     np.add.at(matrix, circuit.shunts[:2], circuit.shunts.value)
     for path in range(len(paths)):
-        row, impedance = nodes + path, paths.impedance[path]
+        row = nodes + path
+        impedance = paths.impedance[path]
         if paths.closed[path]:
-            matrix[paths.nodes[path], row], matrix[row, paths.nodes[path]] = paths.inject[path], -paths.measure[path]
-            matrix[row, row], right_side[row] = impedance, fed[row] * (impedance or 1)
+            matrix[paths.nodes[path], row] = paths.inject[path]
+            matrix[row, paths.nodes[path]] = -paths.measure[path]
+            matrix[row, row] = impedance
+            right_side[row] = fed[row] * (impedance or 1)
         else:
             matrix[row, row] = 1
     solution = np.linalg.solve(matrix, right_side)
@@ -92,7 +98,8 @@ def test_any_split_solves_the_whole_circuit(nodes, parts, scattered, is_complex,
 
 def test_dense_flops_are_those_of_two_full_sweeps():
     circuit = random_circuit(np.random.default_rng(0), 50, is_complex=False)
-    circuit.paths.impedance[circuit.paths.impedance == 0], circuit.paths.observed[:] = 0.1, False
+    circuit.paths.impedance[circuit.paths.impedance == 0] = 0.1
+    circuit.paths.observed[:] = False
     flops = laid_out(circuit, np.zeros(50, dtype=int), 1, dense=True).flops
     assert sum(flops.values()) == 2 * 50**2 - 50
 

@@ -30,7 +30,9 @@ def read_matpower(path: Path) -> Grid:
 
 class _Table:
     def __init__(self, values: Floats, columns: dict[str, int], where: Callable[[int], str]) -> None:
-        self.values, self.columns, self.where = values, columns, where
+        self.values = values
+        self.columns = columns
+        self.where = where
 
     def limit(self, name: str) -> Floats:
         """A column that may hold infinities."""
@@ -55,7 +57,9 @@ class _Case:
     def __init__(
         self, path: Path, variables: dict[str, Any], outputs: list[str], where: Callable[[str, int], str]
     ) -> None:
-        self.path, self.variables, self.where = path, variables, where
+        self.path = path
+        self.variables = variables
+        self.where = where
         # Version 2 returns a structure; version 1 has plain variables.
         prefixes = [name.removesuffix("bus") for name in variables if name == "bus" or name.endswith(".bus")]
         preferred = [prefix for prefix in (*(f"{name}." for name in outputs), "mpc.") if prefix in prefixes]
@@ -72,7 +76,8 @@ class _Case:
         return value.astype(float, copy=False)
 
     def _table(self, field: str, columns: dict[str, int], last: str) -> _Table:
-        values, width = self._matrix(field), columns[last]
+        values = self._matrix(field)
+        width = columns[last]
         table = _Table(
             values if values.size else np.zeros((0, width)), columns, lambda row: self.where(self.prefix + field, row)
         )
@@ -81,10 +86,12 @@ class _Case:
         return table
 
     def grid(self) -> Grid:
-        buses, base = self._table("bus", BUS, "BASE_KV"), self._matrix("baseMVA")
+        buses = self._table("bus", BUS, "BASE_KV")
+        base = self._matrix("baseMVA")
         if base.size != 1:
             raise InputError(f"{self.path}: {self.prefix}baseMVA must be one number")
-        number, kind = buses["BUS_I"], buses["BUS_TYPE"]
+        number = buses["BUS_I"]
+        kind = buses["BUS_TYPE"]
         buses.refuse((number % 1 != 0) | (number < 0) | (number > 2**53), "a bus number must be a positive integer")
         buses.refuse(~np.isin(kind, list(BUS_TYPES.values())), "BUS_TYPE must be from 1 to 4")
         voltage = buses["VM"] * np.exp(1j * np.radians(buses["VA"]))
@@ -104,9 +111,12 @@ class _Case:
         return builder.finish(swing_buses, stores_solution=True, reactive_limits=False, keeps_islands=True)
 
     def _add_generators(self, builder: GridBuilder, bus_kind: Floats) -> None:
-        table, base = self._table("gen", GENERATOR, "PMAX"), builder.base_mva
-        bus, running = builder.positions(table["GEN_BUS"], table.where), table["GEN_STATUS"] > 0
-        rating, largest = table.values[:, GENERATOR["MBASE"] - 1] / base, table.limit("PMAX") / base
+        table = self._table("gen", GENERATOR, "PMAX")
+        base = builder.base_mva
+        bus = builder.positions(table["GEN_BUS"], table.where)
+        running = table["GEN_STATUS"] > 0
+        rating = table.values[:, GENERATOR["MBASE"] - 1] / base
+        largest = table.limit("PMAX") / base
         units = builder.add_generators(
             bus,
             id=as_ids(count_within(bus)),
@@ -134,7 +144,8 @@ class _Case:
         table = self._table("branch", BRANCH, "BR_STATUS")
         start, end = self._ends(builder, table)
         table.refuse(start == end, "the branch joins a bus to itself")
-        ratio, charging = np.where(table["TAP"] == 0, 1, table["TAP"]), 0.5j * table["BR_B"]
+        ratio = np.where(table["TAP"] == 0, 1, table["TAP"])
+        charging = 0.5j * table["BR_B"]
         builder.add_branches(
             start,
             end,
@@ -148,8 +159,11 @@ class _Case:
         )
 
     def _add_dc_lines(self, builder: GridBuilder) -> None:
-        table, base = self._table("dcline", DC_LINE, "LOSS1"), builder.base_mva
-        (start, end), running, sent = self._ends(builder, table), table["BR_STATUS"] > 0, table["PF"]
+        table = self._table("dcline", DC_LINE, "LOSS1")
+        base = builder.base_mva
+        (start, end) = self._ends(builder, table)
+        running = table["BR_STATUS"] > 0
+        sent = table["PF"]
         received = sent - table["LOSS0"] - table["LOSS1"] * sent
         for bus, side, drawn in ((start, "F", sent), (end, "T", -received)):
             power = (drawn - 1j * table[f"Q{side}"]) / base

@@ -19,8 +19,11 @@ from gridtear_common.files import LARGEST_INPUT_BYTES, read_bytes
 
 _HEADER_BYTES = 128
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_MATRIX, _COMPRESSED = 14, 15
-_STRUCTURE_CLASS, _NUMBER_CLASSES, _COMPLEX_FLAG = 2, range(6, 16), 0x800
+_MATRIX = 14
+_COMPRESSED = 15
+_STRUCTURE_CLASS = 2
+_NUMBER_CLASSES = range(6, 16)
+_COMPLEX_FLAG = 0x800
 
 Element = tuple[int, memoryview]
 
@@ -32,7 +35,8 @@ def read_variables(path: Path) -> dict[str, Any]:
     if order is None:
         found = "a MAT-file of version 7.3" if data[:10] == b"MATLAB 7.3" else "not a MAT-file of version 5 to 7"
         raise InputError(f"{path}: is {found}; write it with save -v7")
-    reader, room = _Reader(order), LARGEST_INPUT_BYTES
+    reader = _Reader(order)
+    room = LARGEST_INPUT_BYTES
     try:
         for kind, content in reader.elements(data[_HEADER_BYTES:]):
             if kind == _COMPRESSED:
@@ -80,14 +84,16 @@ class _Reader:
         if flags & 0xFF not in (_STRUCTURE_CLASS, *_NUMBER_CLASSES):
             self.variables[field] = "other"
             return
-        shape, own_name = self._numbers(next(parts)).astype(np.int64).tolist(), _text(next(parts)[1])
+        shape = self._numbers(next(parts)).astype(np.int64).tolist()
+        own_name = _text(next(parts)[1])
         name = field or own_name
         self.variables[name] = "other"
         if flags & 0xFF in _NUMBER_CLASSES:
             if len(shape) == 2 and not flags & _COMPLEX_FLAG:
                 self.variables[name] = self._numbers(next(parts)).astype(float).reshape(shape, order="F")
         elif not field and shape == [1, 1]:
-            width, names = int(self._numbers(next(parts)).astype(np.int64)[0]), next(parts)[1]
+            width = int(self._numbers(next(parts)).astype(np.int64)[0])
+            names = next(parts)[1]
             for start in range(0, len(names), width):
                 self.add_variable(next(parts)[1], f"{name}.{_text(names[start : start + width])}")
 

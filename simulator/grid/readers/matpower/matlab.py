@@ -55,13 +55,15 @@ class Workspace:
     """The variables that a file leaves. A structure's fields are named in full, as "mpc.bus"."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.text = path, without_block_comments(read_text(path))
+        self.path = path
+        self.text = without_block_comments(read_text(path))
         self.variables: dict[str, Any] = {}
         self._tables: dict[str, int] = {}  # where each variable's rows were written out
         self._work = self._statement = 0
         try:
             parser = Parser(self.text)
-            statements, self.outputs = parser.program(), parser.outputs
+            statements = parser.program()
+            self.outputs = parser.outputs
             if self.outputs == ["chgtab"]:
                 raise InputError(f"{path}: holds a table of changes to another case (chgtab), not a grid")
             self._run(statements)
@@ -129,7 +131,8 @@ class Workspace:
         matrix = self.variables.get(name, np.zeros((0, 0)))
         if isinstance(matrix, str) and isinstance(self._evaluate(source), str):  # a cell array of names
             return
-        value, (rows, columns) = self._numbers(source), self._indices(matrix, arguments)
+        value = self._numbers(source)
+        (rows, columns) = self._indices(matrix, arguments)
         if source[0] == "matrix" and not source[1]:
             whole_rows = (len(arguments) == 2 and arguments[1] == ("all",)) or matrix.shape[1] == 1
             if not (whole_rows or len(set(rows.flat)) == len(matrix)):

@@ -33,7 +33,8 @@ class CannotFollow(Exception):
     """Why a statement cannot be followed, and at which offset in the text if that is not the statement's start."""
 
     def __init__(self, reason: str, offset: int | None = None) -> None:
-        self.reason, self.offset = reason, offset
+        self.reason = reason
+        self.offset = offset
 
 
 class Token(NamedTuple):
@@ -47,11 +48,14 @@ def without_block_comments(text: str) -> str:
     """Lines keep their numbers."""
     if "%{" not in text:
         return text
-    pieces, depth, start = [], 0, 0
+    pieces = []
+    depth = 0
+    start = 0
     for mark in _BLOCK_COMMENT.finditer(text):
         piece = text[start : mark.start()]
         pieces.append("\n" * piece.count("\n") if depth else piece)
-        depth, start = max(depth + (1 if mark[1] == "{" else -1), 0), mark.end()
+        depth = max(depth + (1 if mark[1] == "{" else -1), 0)
+        start = mark.end()
     return "".join(pieces) + ("" if depth else text[start:])
 
 
@@ -66,7 +70,8 @@ def table_rows(text: str, start: int) -> Iterator[tuple[int, str]]:
 
 class Parser:
     def __init__(self, text: str) -> None:
-        self.text, self.outputs = text, list[str]()
+        self.text = text
+        self.outputs = list[str]()
         self._read(0)
 
     def _read(self, position: int) -> None:
@@ -130,7 +135,9 @@ class Parser:
         return ("assign", start, left, self._expression()) if self._accept("=") else ("command", start, left)
 
     def _conditional(self, start: int) -> Node:
-        condition, body, offset = self._expression(), self._block(), self.token.start
+        condition = self._expression()
+        body = self._block()
+        offset = self.token.start
         if self._accept("elseif"):
             return ("if", start, condition, body, [self._conditional(offset)])
         otherwise = self._block() if self._accept("else") else []
@@ -147,7 +154,8 @@ class Parser:
             after = self.text[self.token.start + 1 : self.token.start + 2]
             if in_matrix and self.token.text in "+-" and self.token.spaced and not after.isspace():
                 break  # [1 -2] has two elements
-            symbol, right = self._take().text, self._expression(level + 1, in_matrix)
+            symbol = self._take().text
+            right = self._expression(level + 1, in_matrix)
             if symbol != ":":
                 left = ("binary", symbol, left, right)
             elif self._accept(":"):
@@ -200,7 +208,8 @@ class Parser:
 
     def _cells(self) -> str:
         """Cell arrays hold names and fuels, which no power flow needs. They are passed over."""
-        position, depth = self.token.start, 0
+        position = self.token.start
+        depth = 0
         while self.text[position : position + 1] in ("{", "}"):
             depth += 1 if self.text[position] == "{" else -1
             if depth == 0:

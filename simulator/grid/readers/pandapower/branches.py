@@ -69,15 +69,18 @@ def base_impedance(builder: GridBuilder, bus: Integers) -> Floats:
 def _add_sequence_data(builder: GridBuilder, net: Any, branches: Branches, spans: dict[str, slice]) -> None:
     branches.winding = branches.winding.astype("U4")
     if rows := spans.get("line"):
-        line, base = net.line, base_impedance(builder, branches.from_bus[rows])
-        length, parallel = numbers(line, "length_km"), numbers(line, "parallel")
+        line = net.line
+        base = base_impedance(builder, branches.from_bus[rows])
+        length = numbers(line, "length_km")
+        parallel = numbers(line, "parallel")
         per_km = numbers(line, "r0_ohm_per_km") + 1j * numbers(line, "x0_ohm_per_km")
         branches.zero_impedance[rows] = np.where(per_km == 0, np.nan, per_km) * length / parallel / base
         capacitance = numbers(line, "c0_nf_per_km") * 1e-9 * length * parallel
         branches.zero_charging[rows] = 2 * np.pi * builder.frequency * capacitance * base
     if rows := spans.get("trafo"):
         trafo = net.trafo
-        whole, resistive = numbers(trafo, "vk0_percent"), numbers(trafo, "vkr0_percent")
+        whole = numbers(trafo, "vk0_percent")
+        resistive = numbers(trafo, "vkr0_percent")
         percent = np.where(whole > 0, resistive + 1j * np.sqrt(whole**2 - resistive**2), np.nan)
         branches.zero_impedance[rows] = percent / numbers(trafo, "vk_percent") * abs(branches.impedance[rows])
         if "vector_group" in trafo:
@@ -93,7 +96,8 @@ def _add_sequence_data(builder: GridBuilder, net: Any, branches: Branches, spans
 
 def _bus_switches(builder: GridBuilder, net: Any, switches: Any) -> Branches:
     table = switches[switches.et == "b"]
-    start, end = bus_positions(builder, table, "switch"), bus_positions(builder, table, "switch", "element")
+    start = bus_positions(builder, table, "switch")
+    end = bus_positions(builder, table, "switch", "element")
     direction = complex(net._options["switch_rx_ratio"], 1)
     ohms = np.nan_to_num(numbers(table, "z_ohm")).clip(min=0)
     impedance = ohms / base_impedance(builder, start) * direction / abs(direction)
@@ -104,7 +108,8 @@ def _bus_switches(builder: GridBuilder, net: Any, switches: Any) -> Branches:
 def _series_compensators(builder: GridBuilder, net: Any) -> Branches:
     """At the reactance that pandapower's own solution gives them."""
     table = net.tcsc[net.tcsc.in_service.astype(bool)]
-    start, end = bus_positions(builder, table, "tcsc", "from_bus"), bus_positions(builder, table, "tcsc", "to_bus")
+    start = bus_positions(builder, table, "tcsc", "from_bus")
+    end = bus_positions(builder, table, "tcsc", "to_bus")
     impedance = 1j * numbers(net.res_tcsc.reindex(table.index), "x_ohm") / base_impedance(builder, start)
     columns = {"impedance": impedance, "reverse_impedance": impedance}
     return take(make_table(Branches, len(table), from_bus=start, to_bus=end, **columns), np.isfinite(impedance))

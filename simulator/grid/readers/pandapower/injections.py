@@ -44,7 +44,8 @@ def _limited(table: Any, name: str, enforced: bool) -> Floats:
 
 
 def _limits(table: Any, name: str, base: float) -> dict[str, Floats]:
-    lowest, highest = numbers(table, f"min_{name}") / base, numbers(table, f"max_{name}") / base
+    lowest = numbers(table, f"min_{name}") / base
+    highest = numbers(table, f"max_{name}") / base
     return {
         "lowest": np.where(np.isnan(lowest), -np.inf, lowest),
         "highest": np.where(np.isnan(highest), np.inf, highest),
@@ -52,7 +53,8 @@ def _limits(table: Any, name: str, base: float) -> dict[str, Floats]:
 
 
 def _add_generators(builder: GridBuilder, net: Any, dependence: Array) -> Integers:
-    options, base = net._options, builder.base_mva
+    options = net._options
+    base = builder.base_mva
     tables = {element: net[element] for element in ("ext_grid", "gen", "sgen", "asymmetric_sgen")}
     powers = {
         "ext_grid": np.zeros(len(net.ext_grid)),
@@ -65,7 +67,8 @@ def _add_generators(builder: GridBuilder, net: Any, dependence: Array) -> Intege
     ids = np.split(as_ids(count_within(np.concatenate(buses))), np.cumsum([len(bus) for bus in buses]))
     swing_buses = []
     for (element, table), bus, id in zip(tables.items(), buses, ids, strict=False):
-        running, rating = _running(table), numbers(table, "sn_mva")
+        running = _running(table)
+        rating = numbers(table, "sn_mva")
         power = np.where(running, powers[element], np.nan_to_num(powers[element])) / base
         is_static = element.endswith("sgen")
         is_swing = running & (table.slack.to_numpy(dtype=bool) if element == "gen" else element == "ext_grid")
@@ -116,7 +119,8 @@ def _add_loads(builder: GridBuilder, net: Any, dependence: Array) -> None:
         "xward": _power(net.xward, "ps_mw", "qs_mvar"),
     }
     for element, given in powers.items():
-        bus, running = bus_positions(builder, net[element], element), _running(net[element])
+        bus = bus_positions(builder, net[element], element)
+        running = _running(net[element])
         power = np.where(running, given, np.nan_to_num(given)) / builder.base_mva
         current, admittance = _by_parts(dependence[:, bus], power)
         builder.add_loads(
@@ -140,12 +144,14 @@ def _voltage_dependence(builder: GridBuilder, net: Any, switches: Any) -> Array:
 
     pandapower takes the plain mean over a bus's loads, and applies it to all that the bus and those fused with it draw.
     """
-    count, load = len(net.bus), net.load[_running(net.load)]
+    count = len(net.bus)
+    load = net.load[_running(net.load)]
     shares = np.zeros((2, count), dtype=complex)
     if not net._options["voltage_depend_loads"]:
         return shares
     closed = switches[(switches.et == "b") & switches.closed.astype(bool) & ~(numbers(switches, "z_ohm") > 0)]
-    start, end = bus_positions(builder, closed, "switch"), bus_positions(builder, closed, "switch", "element")
+    start = bus_positions(builder, closed, "switch")
+    end = bus_positions(builder, closed, "switch", "element")
     joined = builder.bus_in_service[start] & builder.bus_in_service[end]
     node = components(count, start[joined], end[joined])
     own = np.array([_power(load, f"const_{kind}_p_percent", f"const_{kind}_q_percent") / 100 for kind in "iz"])
@@ -160,7 +166,8 @@ def _voltage_dependence(builder: GridBuilder, net: Any, switches: Any) -> Array:
 
 
 def _add_dc_lines(builder: GridBuilder, net: Any) -> None:
-    table, base = net.dcline[_running(net.dcline)], builder.base_mva
+    table = net.dcline[_running(net.dcline)]
+    base = builder.base_mva
     flow = numbers(table, "p_mw")
     delivered = abs(flow) * (1 - numbers(table, "loss_percent") / 100) - numbers(table, "loss_mw")
     for end, sends in (("from", flow > 0), ("to", flow <= 0)):
@@ -180,9 +187,11 @@ def _add_converters(builder: GridBuilder, net: Any) -> Integers:
         if element not in net or not _running(net[element]).any():
             continue
         table = net[element][_running(net[element])]
-        bus, result = bus_positions(builder, table, element), net[f"res_{element}"].reindex(table.index)
+        bus = bus_positions(builder, table, element)
+        result = net[f"res_{element}"].reindex(table.index)
         power = np.nan_to_num(numbers(result, "p_mw")) + 1j * np.nan_to_num(numbers(result, "q_mvar"))
-        power, solved = power / builder.base_mva, _phasors(net.res_bus.reindex(net.bus.index), "vm_pu", "va_degree")
+        power = power / builder.base_mva
+        solved = _phasors(net.res_bus.reindex(net.bus.index), "vm_pu", "va_degree")
         if element == "ssc":  # its results leave out its losses
             drop = solved[bus] - _phasors(result, "vm_internal_pu", "va_internal_degree")
             current = drop * base_impedance(builder, bus) / _power(table, "r_ohm", "x_ohm")

@@ -70,7 +70,8 @@ def convert_network(net: Any, name: str) -> Grid:
         _settle_controls(builder, net)
         _init_runpp_options(net, **_RUNPP_DEFAULTS, passed_parameters={}, numba=False, lightsim2grid=False)
 
-        switches, net.switch = net.switch, net.switch.iloc[:0]
+        switches = net.switch
+        net.switch = net.switch.iloc[:0]
         converters = {element: net[element] for element in ("ssc", "vsc")}
         net.update({element: table.iloc[:0] for element, table in converters.items()})
         case = _bus_case(net)
@@ -87,7 +88,8 @@ def convert_network(net: Any, name: str) -> Grid:
 
 
 def _start(net: Any, name: str) -> GridBuilder:
-    index, base_kv = net.bus.index.to_numpy(), numbers(net.bus, "vn_kv")
+    index = net.bus.index.to_numpy()
+    base_kv = numbers(net.bus, "vn_kv")
     if len(index) and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() > LARGEST_BUS_INDEX):
         raise InputError(f"{name}: bus indices must be integers from 0 to {LARGEST_BUS_INDEX:,}")
     if not (base_kv > 0).all():
@@ -121,7 +123,8 @@ def _settle_controls(builder: GridBuilder, net: Any) -> None:
         raise ComputationError(f"{builder.name}: pandapower finds no power flow for {cause}") from None
     builder.warn("these keep the state that pandapower's own power flow gives them", devices + features)
     if options.pop("distributed_slack", False):
-        net.gen["p_mw"], net.gen["scaling"] = net.res_gen.p_mw.fillna(0), 1.0
+        net.gen["p_mw"] = net.res_gen.p_mw.fillna(0)
+        net.gen["scaling"] = 1.0
     if options.pop("tdpf", False):
         net.line["r_ohm_per_km"] = net.res_line.r_ohm_per_km.fillna(net.line.r_ohm_per_km)
         options["consider_line_temperature"] = False

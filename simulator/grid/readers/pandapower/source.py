@@ -102,7 +102,8 @@ def _decode(value: Any) -> Any:
         return value
     if "_class" not in value:
         return {key: _decode(item) for key, item in value.items()}
-    kind, content = value["_class"], value.get("_object")
+    kind = value["_class"]
+    content = value.get("_object")
     if kind == "DataFrame":
         return _decode_table(value)
     if kind in ("array", "tuple") and isinstance(content, list):

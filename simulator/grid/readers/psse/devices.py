@@ -27,7 +27,8 @@ def _current_for(power: Floats, voltage: Floats, resistance: Floats) -> Floats:
 
 def _commutated_power(rows: Rows, power: Array, current: Array, voltage: Array) -> Complexes:
     """What a line-commutated converter draws, in MVA, once its tap changer has brought it to its smallest angle."""
-    bridges, angle = rows.numbers(1, "the number of bridges", 1), np.radians(rows.numbers(3, "the smallest angle", 0))
+    bridges = rows.numbers(1, "the number of bridges", 1)
+    angle = np.radians(rows.numbers(3, "the smallest angle", 0))
     drop = 3 / np.pi * bridges * rows.numbers(5, "XC", 0) * current
     no_load_voltage = (voltage + drop) / np.cos(angle)
     end = np.arccos(np.clip(np.cos(angle) - 2 * drop / no_load_voltage, -1, 1))  # of the overlap
@@ -38,7 +39,9 @@ def _commutated_power(rows: Rows, power: Array, current: Array, voltage: Array) 
 def _add_two_terminal(file: RawFile, builder: GridBuilder) -> list[str]:
     running = file.rows("two-terminal DC").codes(1, "MDC", 0, range(3)) != 0
     head, rectifier, inverter = (file.rows("two-terminal DC", line).only(running) for line in range(3))
-    resistance, demand, scheduled = head.numbers(2, "RDC"), head.numbers(3, "SETVL"), head.numbers(4, "VSCHD")
+    resistance = head.numbers(2, "RDC")
+    demand = head.numbers(3, "SETVL")
+    scheduled = head.numbers(4, "VSCHD")
     head.refuse(scheduled <= 0, "VSCHD of the DC line must be positive")
     compounding = head.numbers(6, "RCOMP", 0)  # the inverter holds its voltage plus this times the current
     by_power = _current_for(abs(demand), scheduled, np.where(demand > 0, resistance, 0) - compounding)
@@ -61,7 +64,8 @@ def _add_voltage_source(file: RawFile, builder: GridBuilder) -> list[str]:
         sets_power.sum(axis=0) != 1, "one converter of a VSC line must hold the DC voltage, the other the power"
     )
     setting = np.array([rows.numbers(3, "DCSET") for rows in ends])
-    fed, voltage = (setting * sets_power).sum(axis=0), (setting * ~sets_power).sum(axis=0)
+    fed = (setting * sets_power).sum(axis=0)
+    voltage = (setting * ~sets_power).sum(axis=0)
     head.refuse(voltage <= 0, "the DC voltage of the VSC line must be positive")
     current = abs(fed) / voltage
     losses = head.numbers(2, "RDC", 0) * current**2
@@ -69,8 +73,10 @@ def _add_voltage_source(file: RawFile, builder: GridBuilder) -> list[str]:
         converter_loss = rows.numbers(5, "ALOSS", 0) + rows.numbers(6, "BLOSS", 0) * 1000 * current
         losses += np.maximum(converter_loss, rows.numbers(7, "MINLOSS", 0)) / 1000
     for rows, is_setter in zip(ends, sets_power, strict=True):
-        bus, drawn = rows.buses(0, builder), np.where(is_setter, -fed, fed + losses)
-        holds_voltage, setpoint = rows.codes(2, "MODE", 1, range(1, 3)) == 1, rows.numbers(4, "ACSET", 1)
+        bus = rows.buses(0, builder)
+        drawn = np.where(is_setter, -fed, fed + losses)
+        holds_voltage = rows.codes(2, "MODE", 1, range(1, 3)) == 1
+        setpoint = rows.numbers(4, "ACSET", 1)
         reactive = np.where(holds_voltage, 0, -abs(drawn) * np.sqrt(1 - setpoint**2) / setpoint)
         loads = builder.add_estimated_loads(bus, (drawn + 1j * reactive) / file.base_mva)
         remote = builder.find(rows.integers(13, "REMOT", 0))
@@ -88,13 +94,16 @@ def _add_voltage_source(file: RawFile, builder: GridBuilder) -> list[str]:
 def _add_multi_terminal(file: RawFile, builder: GridBuilder) -> list[str]:
     """On each pole one converter holds the voltage and balances the others. The estimate has no DC losses."""
     head = file.rows("multi-terminal DC")
-    mode, counts = head.codes(4, "MDC", 0, range(3)), abs(head.integers(1, "NCONV", 0))
+    mode = head.codes(4, "MDC", 0, range(3))
+    counts = abs(head.integers(1, "NCONV", 0))
     holders = np.array([head.integers(5, "VCONV", 0), head.integers(7, "VCONVN", 0)])
     for link in np.flatnonzero(mode):
         rows = Rows(file.path, "converter", file.records["multi-terminal DC"][link][1 : 1 + counts[link]])
-        setting, negative = rows.numbers(12, "SETVL", 0), rows.numbers(15, "CNVCOD", 1) < 0
+        setting = rows.numbers(12, "SETVL", 0)
+        negative = rows.numbers(15, "CNVCOD", 1) < 0
         bus = rows.buses(0, builder)
-        power, voltage = np.zeros(len(rows)), np.zeros(len(rows))
+        power = np.zeros(len(rows))
+        voltage = np.zeros(len(rows))
         for pole, holder in zip((~negative, negative), holders[:, link], strict=True):
             holds = pole & (builder.buses.number[bus] == holder)
             rows.refuse(pole & ~(holds & (setting != 0)).any(), "no converter holds the voltage of this DC pole")
@@ -107,13 +116,17 @@ def _add_multi_terminal(file: RawFile, builder: GridBuilder) -> list[str]:
 
 
 def _add_facts(file: RawFile, builder: GridBuilder) -> None:
-    rows, base = file.rows("FACTS"), file.base_mva
+    rows = file.rows("FACTS")
+    base = file.base_mva
     rows = rows.only(rows.codes(3, "MODE", 1, range(9)) != 0)
-    bus, mode, in_series = rows.buses(1, builder), rows.integers(3, "MODE", 1), rows.integers(2, "J", 0) != 0
+    bus = rows.buses(1, builder)
+    mode = rows.integers(3, "MODE", 1)
+    in_series = rows.integers(2, "J", 0) != 0
     is_branch = in_series & ((mode == 2) | (mode == 3))  # bypassed, or held at an impedance
     transfer = np.where(in_series & ~is_branch, rows.pairs(4, "PDES", "QDES"), 0) / base
     loads = builder.add_estimated_loads(bus, transfer.real)
-    rating, remote = rows.numbers(7, "SHMX", 9999) / base, builder.find(rows.integers(19, "REMOT", 0))
+    rating = rows.numbers(7, "SHMX", 9999) / base
+    remote = builder.find(rows.integers(19, "REMOT", 0))
     shunted = rating > 0
     builder.add_regulators(
         np.where(remote < 0, bus, remote)[shunted],
@@ -133,11 +146,13 @@ def _add_facts(file: RawFile, builder: GridBuilder) -> None:
 def _add_induction_machines(file: RawFile, builder: GridBuilder) -> None:
     rows = file.rows("induction machine")
     rows = rows.only(rows.status(2))
-    bus, rating = rows.buses(0, builder), rows.numbers(10, "MBASE", file.base_mva)
+    bus = rows.buses(0, builder)
+    rating = rows.numbers(10, "MBASE", file.base_mva)
     rows.refuse(rating <= 0, "MBASE of the induction machine must be positive")
     power = rows.numbers(13, "PSET", 0) / rating
     # The magnetising and leakage reactances at nominal voltage. Zero stands for PSS/E's typical machine.
-    magnetising, rotor = rows.numbers(21, "XM", 0), rows.numbers(23, "X1", 0)
+    magnetising = rows.numbers(21, "XM", 0)
+    rotor = rows.numbers(23, "X1", 0)
     leakage = rows.numbers(20, "XA", 0) + rotor
     reactive = 1 / np.where(magnetising > 0, magnetising, 2.5) + np.where(leakage > 0, leakage, 0.15) * power**2
     builder.add_estimated_loads(bus, (power + 1j * reactive) * rating / file.base_mva)

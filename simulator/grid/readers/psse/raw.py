@@ -14,7 +14,9 @@ from simulator.grid.readers.psse.devices import add_devices
 from simulator.grid.readers.psse.sections import RawFile, Rows, read_sections
 from simulator.grid.readers.psse.transformers import add_transformers
 
-_LOAD_BUS, _SWING_BUS, _ISOLATED_BUS = 1, 3, 4
+_LOAD_BUS = 1
+_SWING_BUS = 3
+_ISOLATED_BUS = 4
 _NO_LIMIT = 9999.0
 
 
@@ -60,8 +62,10 @@ def _place_substations(file: RawFile, builder: GridBuilder) -> None:
 
 
 def _add_loads(file: RawFile, builder: GridBuilder) -> None:
-    rows, base = file.rows("load"), file.base_mva
-    bus, in_service = rows.buses(0, builder), rows.status(2)
+    rows = file.rows("load")
+    base = file.base_mva
+    bus = rows.buses(0, builder)
+    in_service = rows.status(2)
     builder.add_loads(
         bus,
         in_service=in_service,
@@ -87,9 +91,12 @@ def _add_shunts(file: RawFile, builder: GridBuilder) -> None:
 
 
 def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> None:
-    rows, base = file.rows("generator"), file.base_mva
+    rows = file.rows("generator")
+    base = file.base_mva
     at = file.column(8, 8, 9)  # of MBASE: version 35 puts a field before it
-    bus, ids, power = rows.buses(0, builder), rows.ids(1), rows.pairs(2, "PG", "QG")
+    bus = rows.buses(0, builder)
+    ids = rows.ids(1)
+    power = rows.pairs(2, "PG", "QG")
     names = np.array([f"{number}:{id}" for number, id in zip(builder.buses.number[bus], ids, strict=True)], dtype=str)
     repeated = np.ones(len(rows), dtype=bool)
     repeated[np.unique(names, return_index=True)[1]] = False
@@ -99,7 +106,8 @@ def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> 
     netted = in_service & (bus_kind[bus] == _LOAD_BUS)
     builder.warn("units at a type 1 bus are out of service, as in PSS/E", names[netted])
     in_service &= ~netted
-    rating, largest = rows.numbers(at, "MBASE", base), rows.numbers(at + 8, "PT", _NO_LIMIT)
+    rating = rows.numbers(at, "MBASE", base)
+    largest = rows.numbers(at + 8, "PT", _NO_LIMIT)
     units = builder.add_generators(
         bus,
         id=ids,
@@ -110,7 +118,8 @@ def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> 
         source_impedance=rows.numbers(at + 1, "ZR", 0) + 1j * rows.numbers(at + 2, "ZX", 1),
         is_swing=in_service & (bus_kind[bus] == _SWING_BUS),
     )
-    step_up, ratio = rows.pairs(at + 3, "RT", "XT"), rows.numbers(at + 5, "GTAP", 1)
+    step_up = rows.pairs(at + 3, "RT", "XT")
+    ratio = rows.numbers(at + 5, "GTAP", 1)
     has_one = step_up != 0
     rows.refuse(has_one & ((rating <= 0) | (ratio <= 0)), "a step-up transformer needs a positive MBASE and GTAP")
     builder.add_step_ups(units[has_one], impedance=(step_up * base / rating)[has_one], ratio=ratio[has_one])
@@ -135,7 +144,8 @@ def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> 
 def _reactive_range(file: RawFile, rows: Rows, power: Array) -> tuple[Floats, Floats]:
     """A renewable unit's mode (WMOD) may set its limits, or its output, by a power factor."""
     at = file.column(26, 26, 28)
-    mode, factor = rows.codes(at, "WMOD", 0, range(5)), rows.numbers(at + 1, "WPF", 1)
+    mode = rows.codes(at, "WMOD", 0, range(5))
+    factor = rows.numbers(at + 1, "WPF", 1)
     by_factor = (mode == 2) | (mode == 3)
     rows.refuse(by_factor & ((factor == 0) | (abs(factor) > 1)), "WPF of the generator record is not a power factor")
     reactive = power.real * np.sqrt(1 - factor**2) / factor
@@ -147,7 +157,8 @@ def _reactive_range(file: RawFile, rows: Rows, power: Array) -> tuple[Floats, Fl
 
 
 def _add_lines(file: RawFile, builder: GridBuilder) -> None:
-    rows, at = file.rows("branch"), file.column(9, 19, 19)
+    rows = file.rows("branch")
+    at = file.column(9, 19, 19)
     charging = 0.5j * rows.numbers(5, "B", 0)
     ties = _add_series(
         file,
@@ -169,7 +180,8 @@ def _add_series(file: RawFile, builder: GridBuilder, rows: Rows, impedance: Arra
     start, end = rows.buses(0, builder), rows.buses(1, builder)
     rows.refuse(start == end, "the branch joins a bus to itself")
     # PSS/E joins the ends of such a branch, and other programs that write RAW files do not: the voltages tell which.
-    stored, number = builder.buses.voltage, builder.buses.number
+    stored = builder.buses.voltage
+    number = builder.buses.number
     tiny = (impedance.real == 0) & (impedance != 0) & (abs(impedance) <= file.zero_impedance_threshold)
     tie = tiny & (stored[start] == stored[end]) & (stored[start].imag != 0)
     builder.add_branches(start, end, circuit=rows.ids(2), impedance=np.where(tie, 0, impedance), **columns)

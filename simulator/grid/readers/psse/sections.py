@@ -169,7 +169,8 @@ def _read_header(path: Path, number: int, line: str) -> RawFile:
     if version not in VERSIONS:
         found = f"is RAW version {version}" if version else "names no RAW version, as those before 31 do not"
         raise InputError(f"{path}, line {number}: the file {found}; save it as version {VERSIONS[0]} to {VERSIONS[-1]}")
-    base_mva, frequency = header.numbers(1, "SBASE", 100)[0], header.numbers(5, "BASFRQ", 0)[0]
+    base_mva = header.numbers(1, "SBASE", 100)[0]
+    frequency = header.numbers(5, "BASFRQ", 0)[0]
     return RawFile(path, version, float(base_mva), float(frequency) or 60.0)
 
 
@@ -199,8 +200,11 @@ class _Cutter:
     """Walks the lines. A record of several lines says itself how many it has; a zero ends a section."""
 
     def __init__(self, file: RawFile, lines: Iterator[Line], text: list[str]) -> None:
-        self.file, self.lines, self.text = file, lines, text
-        self.section, self.last = "bus", 1
+        self.file = file
+        self.lines = lines
+        self.text = text
+        self.section = "bus"
+        self.last = 1
 
     def cut(self) -> None:
         sections = [name for name in _SECTIONS if name != "switching device" or self.file.version >= 34]
@@ -273,7 +277,8 @@ class _Cutter:
 
     def _rest_of_table(self, first: Line) -> list[Line]:
         """Six points of three numbers to a line, until a point of zeros."""
-        rest, fields = [], first.fields[1:]
+        rest = []
+        fields = first.fields[1:]
         while len(fields) >= 18 and any(parse_number(text.strip()) for text in fields[15:18]):
             rest.append(self._next())
             fields = rest[-1].fields

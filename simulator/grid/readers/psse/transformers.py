@@ -98,7 +98,8 @@ def _groups(head: Rows, count: int) -> list[list[str]]:
 
 
 def _winding(builder: GridBuilder, head: Rows, rows: Rows, index: int) -> _Winding:
-    bus, unit = head.buses(index, builder), head.codes(4, "CW", 1, range(1, 4))
+    bus = head.buses(index, builder)
+    unit = head.codes(4, "CW", 1, range(1, 4))
     base_kv = builder.buses.base_kv[bus]
     head.refuse((unit == 2) & (base_kv <= 0), "CW is 2, which gives ratios in kV, but a bus has no base voltage")
     nominal_kv = rows.numbers(1, "NOMV", 0)
@@ -117,8 +118,10 @@ def _winding_base(file: RawFile, rows: Rows, column: int) -> Floats:
 
 
 def _impedance(file: RawFile, head: Rows, rows: Rows, column: int, pair: str) -> Complexes:
-    unit, base = head.codes(5, "CZ", 1, range(1, 4)), _winding_base(file, rows, column + 2)
-    first, second = rows.numbers(column, f"R{pair}", 0), rows.numbers(column + 1, f"X{pair}")
+    unit = head.codes(5, "CZ", 1, range(1, 4))
+    base = _winding_base(file, rows, column + 2)
+    first = rows.numbers(column, f"R{pair}", 0)
+    second = rows.numbers(column + 1, f"X{pair}")
     loss = first / 1e6 / base  # CZ 3 gives the load loss in watts, and the impedance's magnitude
     rows.refuse((unit == 3) & (abs(loss) > abs(second)), f"the load loss R{pair} exceeds what X{pair} allows")
     impedance = np.where(unit == 3, loss + 1j * np.sign(second) * np.sqrt(second**2 - loss**2), first + 1j * second)
@@ -126,7 +129,8 @@ def _impedance(file: RawFile, head: Rows, rows: Rows, column: int, pair: str) ->
 
 
 def _magnetising(file: RawFile, head: Rows, rows: Rows, first: _Winding) -> Complexes:
-    unit, given = head.codes(6, "CM", 1, range(1, 3)), head.pairs(7, "MAG1", "MAG2")
+    unit = head.codes(6, "CM", 1, range(1, 3))
+    given = head.pairs(7, "MAG1", "MAG2")
     # CM 2 gives the no-load loss in watts and the exciting current, both at the winding's nominal voltage.
     conductance = given.real / 1e6 / file.base_mva
     magnitude = given.imag * _winding_base(file, rows, 2) / file.base_mva
@@ -142,7 +146,8 @@ def _correction_tables(file: RawFile) -> Tables:
         number, *values = Rows(file.path, "impedance correction", fields).numbers(0, "each field") if fields else [0]
         points: Array = np.reshape(values[: len(values) // width * width], (-1, width))
         factors = points[:, 1] + 1j * (points[:, 2] if width == 3 else 0)
-        positions, factors = points[factors != 0, 0], factors[factors != 0]
+        positions = points[factors != 0, 0]
+        factors = factors[factors != 0]
         if not len(positions):
             raise InputError(f"{file.path}, line {record[0].number}: the impedance correction table has no points")
         order = np.argsort(positions)
