@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from gridtear_common.arrays import Floats
-from simulator.case.case import Case, build_case
+from simulator.case.case import Case
 from simulator.case.settings import Settings
+from simulator.domains.building import build_case
 from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid

@@ -12,7 +12,8 @@ from tops.ps_models import ieee39
 from tops.solvers import ModifiedEulerDAE
 
 from gridtear_common.arrays import Floats
-from simulator.case.case import Case, build_case
+from simulator.case.case import Case
+from simulator.domains.building import build_case
 from simulator.events.kinds import Fault
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid

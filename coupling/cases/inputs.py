@@ -12,9 +12,9 @@ from coupling.scenario.scenario import Scenario, blame, method_of, step_of
 from coupling.scenario.signals import select
 from gridtear_common.errors import InputError
 from gridtear_common.files import read_bytes
-from simulator.case.case import Case, build_case
-from simulator.case.settings import Settings
-from simulator.domains.emt.grounding import BranchSequence, Grounding
+from simulator.case.case import Case
+from simulator.case.settings import BranchSequence, Grounding, Settings
+from simulator.domains.building import build_case
 from simulator.domains.signals import Catalogue, unit_signals
 from simulator.engine.placement import Placement
 from simulator.events.actions import actions_of

@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     case = load_case(scenario)
     check_against(case, scenario)
     found = _findings(case)
-    if arguments.stability or (arguments.stability is None and case.settings.domain == "rms" and is_quick(case)):
+    if arguments.stability or (arguments.stability is None and is_quick(case)):
         growing = stability_warnings(case)
         found |= {"stable": not growing, "warnings": found["warnings"] + growing}
     print(json.dumps(found) if arguments.json else _in_words(case, found))

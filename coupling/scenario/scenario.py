@@ -11,15 +11,14 @@ from typing import Any
 from coupling.scenario import grounding_keys, keys
 from coupling.scenario.event_keys import checked_event
 from gridtear_common.errors import InputError, unknown
+from simulator.domains.traits import DEFAULT_DOMAIN, TRAITS, traits_of
 from simulator.events.clock import SNAP, steps_to_reach
-from simulator.events.kinds import Event, Fault
+from simulator.events.kinds import Event
 
 MOST_STEPS = 2_000_000_000
 MOST_EVENTS = 100_000
 MOST_RANKS = 4096
 MOST_PARTS = 65_536
-DEFAULT_STEPS = {"rms": 0.005, "emt": 0.00005}
-DEFAULT_METHODS = {"rms": "heun", "emt": "adams"}
 _POLICY = keys.name_or_object("decide", keys.choice("never", "always", "auto"))
 
 
@@ -39,7 +38,7 @@ class Scenario:
     reactive_limits: bool | None = _key(keys.SWITCH, None, "hold generators to their reactive limits in the power flow")
     until: float = _key(keys.SECONDS, 10.0, "the time at which the run ends")
     step: float | None = _key(keys.SECONDS, None, "the time step (default: 0.005, or 0.00005 in EMT)")
-    domain: str = _key(keys.choice("rms", "emt"), "rms", "phasors, or three-phase waveforms")
+    domain: str = _key(keys.choice(*TRAITS), DEFAULT_DOMAIN, "phasors, or three-phase waveforms")
     method: str | None = _key(keys.choice("heun", "euler", "adams"), None, "the integrator (default: heun; EMT: adams)")
     network: str = _key(keys.choice("sparse", "dense"), "sparse", "dense does the arithmetic that the paper counts")
     zero_impedance_ratio: float = _key(grounding_keys.RATIO, 3.0, "EMT: Z0 / Z1 of lines that have no Z0")
@@ -88,17 +87,17 @@ def kind_of(name: str) -> keys.Kind:
 
 
 def step_of(scenario: Scenario) -> float:
-    return scenario.step or DEFAULT_STEPS[scenario.domain]
+    return scenario.step or traits_of(scenario.domain).default_step
 
 
 def reached_at(scenario: Scenario, time: float) -> float:
-    """Where a run stands once it has advanced to a time. EMT takes only whole steps."""
+    """Where a run stands once it has advanced to a time. A network with a history takes only whole steps."""
     step = step_of(scenario)
-    return steps_to_reach(time, step) * step if scenario.domain == "emt" else time
+    return steps_to_reach(time, step) * step if traits_of(scenario.domain).has_history else time
 
 
 def method_of(scenario: Scenario) -> str:
-    return scenario.method or DEFAULT_METHODS[scenario.domain]
+    return scenario.method or traits_of(scenario.domain).default_method
 
 
 def blame(scenario: Scenario, subject: str | Event, problem: object) -> InputError:
@@ -118,8 +117,10 @@ def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 def check_event(scenario: Scenario, event: Event) -> None:
     if event.at > scenario.until + SNAP * step_of(scenario):
         raise blame(scenario, event, f"the event at {event.at:g} s is after the end of the run, {scenario.until:g} s")
-    if isinstance(event, Fault) and event.phases != "abc" and scenario.domain != "emt":
-        raise blame(scenario, event, f'a fault on phases "{event.phases}" alone needs domain = "emt"')
+    try:
+        traits_of(scenario.domain).check(event)
+    except InputError as error:
+        raise blame(scenario, event, error) from None
 
 
 def check_together(scenario: Scenario) -> None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import Any
 
-from coupling.studies.common.study import Row
 from gridtear_common.words import counted
+
+Row = dict[str, Any]
 
 
 def as_text(row: Row) -> Row:

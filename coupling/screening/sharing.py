@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from numba import cloudpickle
 
 from coupling.screening.contingencies import Contingency
-from coupling.screening.trial import Row, Terms, Trials
+from coupling.screening.findings import Row
+from coupling.screening.trial import Terms, Trials
 from simulator.case.case import Case
 from simulator.runtime.rank_group import RankGroup
 

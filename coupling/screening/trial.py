@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coupling.screening.contingencies import Contingency
+from coupling.screening.findings import Row
 from gridtear_common.arrays import Floats
 from gridtear_common.errors import GridtearError
 from simulator.case.case import Case
@@ -18,7 +19,6 @@ from simulator.engine.engine import Engine
 from simulator.events.clock import SNAP
 from simulator.events.kinds import Event, Fault
 
-Row = dict[str, Any]
 COLUMNS = (
     *("contingency", "outcome", "first_lost", "lost_at", "largest_angle_spread", "lowest_frequency"),
     *("voltage_recovery", "slowest_bus", "critical_clearing_time", "notes"),

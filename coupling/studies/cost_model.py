@@ -21,12 +21,14 @@ from coupling.timing.varied import varied_splits
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import InputError
 from partitioner import estimates, make_objective, partition
+from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
 from simulator.runtime.timers import Stage
 
 TITLE = "The paper's cost model against the running simulator"
 USES_RANKS = True
-GRIDS = {"rms": ("case300", "case1354pegase", "case9241pegase"), "emt": ("case118", "case1354pegase")}
+GRIDS = ("case300", "case1354pegase", "case9241pegase")
+SMALLER_GRIDS = ("case118", "case1354pegase")  # where a step is costly
 TERMS = {"component_imbalance": "component idle", "network_imbalance": "network idle", "cut": "cut"}
 _NAMED_SPLITS = 3
 _HOLDS_FROM = 0.9  # the rank correlation from which a term holds
@@ -50,8 +52,8 @@ def run(study: Study) -> None:
         study.warn("one rank never waits, so idle time was counted but not measured: that takes two cores")
     if given.ranks > 2:
         raise InputError("the paper's model is for two parts: run this study on two ranks")
-    for subject in subjects(study, GRIDS[given.domain or "rms"]):
-        nodes = len(subject.graph) * (3 if subject.case.settings.domain == "emt" else 1)
+    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
+        nodes = len(subject.graph) * traits_of(subject.case.settings.domain).phases
         if nodes > given.dense_up_to:
             study.warn(f"{subject.name} was not run dense: its {nodes:,} nodes are more than --dense-up-to")
         for network in ("dense", "sparse")[nodes > given.dense_up_to :]:

@@ -18,11 +18,13 @@ from coupling.timing.calibration import Calibration
 from coupling.timing.step_time import StepTimeSearch
 from gridtear_common.errors import InputError
 from partitioner import Split
+from simulator.domains.traits import traits_of
 from simulator.runtime.rank_group import RankGroup
 
 TITLE = "When repartitioning pays"
 USES_RANKS = True
-GRIDS = {"rms": ("case9241pegase",), "emt": ("case1354pegase",)}
+GRIDS = ("case9241pegase",)
+SMALLER_GRIDS = ("case1354pegase",)  # where a step is costly
 STEPS = 40_000
 COUNTS = (1, 2, 4, 10, 24)
 
@@ -41,7 +43,7 @@ def run(study: Study) -> None:
     found = {}
     if group.size == 1:
         study.warn("one rank never waits, so on it no repartition can pay: that takes two cores")
-    for subject in subjects(study, GRIDS[given.domain or "rms"]):
+    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
         until = given.length or STEPS * subject.case.settings.step
         if until / subject.case.settings.step <= max(given.reconfigurations):
             raise InputError(

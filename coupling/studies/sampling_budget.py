@@ -21,11 +21,13 @@ from coupling.timing.step_time import StepTimeSearch
 from partitioner import make_sampler
 from partitioner.objectives.problem import formulate
 from partitioner.search.structured import StructuredEngine
+from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
 
 TITLE = "How many samples are worth drawing"
 USES_RANKS = True
-GRIDS = {"rms": ("case2869pegase", "case9241pegase"), "emt": ("case1354pegase",)}
+GRIDS = ("case2869pegase", "case9241pegase")
+SMALLER_GRIDS = ("case1354pegase",)  # where a step is costly
 _BURSTS = 9
 
 
@@ -46,7 +48,7 @@ def run(study: Study) -> None:
     given = study.arguments
     group = join_ranks()[0]
     found = {}
-    for subject in subjects(study, GRIDS[given.domain or "rms"]):
+    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
         predictor = Predictor(Calibration(subject.case.settings), group)
         parts = subject.scenario.parts or max(2, group.size)
         budgets = []

@@ -20,13 +20,15 @@ from coupling.timing.step_time import StepTimeSearch
 from coupling.timing.store import Entry
 from gridtear_common.arrays import Integers
 from simulator.costs.dry_run import DryRun
+from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
 
 TITLE = "Speed-up against ranks: predicted, and measured where there were ranks"
 USES_RANKS = True
-GRIDS = {"rms": ("case1354pegase", "case9241pegase"), "emt": ("case1354pegase",)}
+GRIDS = ("case1354pegase", "case9241pegase")
+SMALLER_GRIDS = ("case1354pegase",)  # where a step is costly
 _FEWEST_BUSES = 4  # in the average part
 _EVERY_COUNT_UP_TO = 16  # of the ranks at hand; beyond it, powers of two and all of them
 _FULL_EFFORT_UP_TO = 16  # parts
@@ -43,7 +45,7 @@ def run(study: Study) -> None:
     given = study.arguments
     group = join_ranks()[0]
     found = {}
-    for subject in subjects(study, GRIDS[given.domain or "rms"]):
+    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
         calibration = Calibration(subject.case.settings)
         messages = _messages(study, Predictor(calibration, group, afresh=True))
         found[subject.name] = rows = _rows(study, subject, calibration, messages)

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coupling.scenario.scenario import DEFAULT_STEPS
 from coupling.timing.bursts import DisturbedError
 from coupling.timing.model import (
     LINK_ROUTINES,
@@ -34,6 +33,7 @@ from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import DeviceLoad, Inventory
 from simulator.costs.stopwatch import probe
+from simulator.domains.traits import traits_of
 from simulator.kernels.program import Program
 from simulator.network.routines import Operation, Routine
 from simulator.runtime.rank_group import RankGroup
@@ -56,7 +56,7 @@ class Calibration:
         self.store = store or open_store()
         self.seconds = 0.0  # spent on measuring
         self._kind = f"{settings.domain} {settings.network}"
-        self._own = Settings(DEFAULT_STEPS[settings.domain], network=settings.network, domain=settings.domain)
+        self._own = Settings(traits_of(settings.domain).default_step, network=settings.network, domain=settings.domain)
         self._kernels: dict[tuple[int, int], tuple[Program, Entry]] = {}
 
     def _entry(self, name: str, measure: Callable[[Trials], Entry]) -> Entry:

@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from gridtear_common.arrays import Integers
-from simulator.case.case import Case, build_case
+from simulator.case.case import Case
 from simulator.case.settings import Settings
+from simulator.domains.building import build_case
 from simulator.grid.builder import make_table
 from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, OperatingPoint
 

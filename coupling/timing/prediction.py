@@ -66,7 +66,7 @@ class Predictor:
         value = calibration.serial_work()["recorded value"] + (
             self.messages["gathered value"] if self.messages else 0.0
         )
-        poles = opening_poles(engine.pending, until) if engine.placement.domain.has_history else 0
+        poles = opening_poles(engine.pending, until) if engine.placement.domain.traits.has_poles else 0
         events = (factorisations(engine.pending, until) + poles) * calibration.event_seconds(engine.case.own_buses)
         calm = 0.0 if engine.time else min(1.0, engine.next_event_time / until)  # the share that is spent at rest
         stepping = self.stepping(engine, calm + (1 - calm) * SWINGING)

@@ -21,7 +21,7 @@ from gridtear_common.files import cache_folder, read_json, write_json
 
 FORMAT = 1
 Entry = dict[str, float]
-_MEASURED = ("network/*.py", "runtime/*.py", "kernels/*.py", "stopwatch.py", "inventory.py")
+_MEASURED = ("network/*.py", "runtime/*.py", "kernels/*.py", "costs/stopwatch.py", "costs/inventory.py")
 _MEASURING = ("lattice.py", "trials.py")
 
 

@@ -16,6 +16,7 @@ from coupling.timing.store import FORMAT, Entry, Store, machine, open_store
 from gridtear_common.errors import GridtearError
 from simulator.case.settings import Settings
 from simulator.costs.stopwatch import probe
+from simulator.domains.traits import traits_of
 from simulator.kernels.plan import Plan, make_plan
 from simulator.models.library import built_in, load_models
 from simulator.models.loads.load import ConstantCurrent, ConstantPower
@@ -30,7 +31,7 @@ def plans_of(scenario: Scenario) -> list[Plan]:
     """Of the built-in models and the user's. In EMT a source's kernels depend on its case, and a run times them."""
     models: set[type[Model]] = {*built_in().values(), ConstantCurrent, ConstantPower}
     models |= {model for path in scenario.models for model in load_models(Path(path)).values()}
-    kept = (model for model in models if scenario.domain == "rms" or model.order > 0)
+    kept = (model for model in models if model.order > 0 or not traits_of(scenario.domain).own_terminals)
     return sorted((make_plan(trace_of(model))[0] for model in kept), key=lambda plan: plan.name)
 
 

@@ -16,6 +16,7 @@ from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import ComputationError, some
 from simulator.case.case import Case
 from simulator.case.tables import Table
+from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
 
 NUDGE = 1e-9
@@ -68,7 +69,8 @@ def fastest_growth(case: Case) -> Growth | None:
 
 def is_quick(case: Case) -> bool:
     """Whether the check takes no more than a few seconds."""
-    return case.own_buses * DURATION / case.settings.step <= _QUICK_BUS_STEPS
+    bus_steps = case.own_buses * DURATION / case.settings.step
+    return bus_steps <= _QUICK_BUS_STEPS and not traits_of(case.settings.domain).is_costly
 
 
 def stability_warnings(case: Case) -> list[str]:

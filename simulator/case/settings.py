@@ -6,11 +6,34 @@ import math
 from dataclasses import dataclass
 
 from gridtear_common.errors import InputError, unknown
-from simulator.domains.emt.grounding import Grounding
 
 METHODS = ("heun", "euler", "adams")
 NETWORKS = ("sparse", "dense")
-DOMAINS = ("rms", "emt")
+
+
+@dataclass(frozen=True)
+class BranchSequence:
+    """One branch's zero sequence, per unit on the system base. `winding` names the side of `from_bus` first."""
+
+    from_bus: int
+    to_bus: int
+    circuit: str | None = None
+    r: float | None = None
+    x: float | None = None
+    b: float | None = None
+    winding: str | None = None
+
+
+@dataclass(frozen=True)
+class Grounding:
+    """What stands in where the input says nothing of the zero sequence."""
+
+    zero_impedance_ratio: float = 3.0  # of a line, to its positive sequence, like the next
+    zero_charging_ratio: float = 0.6
+    winding: str = "YNyn"
+    grounded_machines: bool = True
+    grounded_loads: bool = True
+    zero_sequence: tuple[BranchSequence, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -24,7 +47,7 @@ class Settings:
     def __post_init__(self) -> None:
         if not (math.isfinite(self.step) and self.step > 0):
             raise InputError(f"step must be a positive number of seconds, not {self.step}")
-        for what, known in (("method", METHODS), ("network", NETWORKS), ("domain", DOMAINS)):
+        for what, known in (("method", METHODS), ("network", NETWORKS)):
             if getattr(self, what) not in known:
                 raise unknown(what, getattr(self, what), known)
 

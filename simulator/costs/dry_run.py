@@ -23,7 +23,7 @@ class DryRun:
         self.case = case
         self._stage = Placement(case, RankGroup())
         self.conditions = conditions or self._stage.conditions
-        self.is_complex = self._stage.domain.is_complex
+        self.is_complex = self._stage.domain.traits.is_complex
         self._circuit = self._stage.domain.circuit(self.conditions)
 
     def devices(self, assignment: Integers, ranks: int) -> list[DeviceLoad]:

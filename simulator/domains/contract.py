@@ -6,18 +6,26 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from gridtear_common.arrays import Array, Complexes, Floats, Integers
+from simulator.case.assignments import ModelAssignment
 from simulator.case.case import Case
+from simulator.case.settings import Settings
+from simulator.case.units import Units
 from simulator.domains.signals import Family
+from simulator.domains.traits import Traits
 from simulator.events.conditions import Conditions
 from simulator.network.circuit import Circuit
 
 
 class Domain(ABC):
-    is_complex: ClassVar[bool]
-    # The network itself remembers the last step. Its matrix then holds for one length of step only, it cannot be solved
-    # twice at one instant, and it needs damping after a switch has moved.
-    has_history: ClassVar[bool]
+    traits: ClassVar[Traits]
     frame_speed = 0.0  # in radians a second: how fast a model's phasors turn, as the network sees them
+
+    @staticmethod
+    @abstractmethod
+    def equip(
+        units: Units, assignments: list[ModelAssignment], voltage: Complexes, settings: Settings, warnings: list[str]
+    ) -> tuple[Units, list[ModelAssignment]]:
+        """Before a case starts: give its models their terminals, and add the components that its network needs."""
 
     @abstractmethod
     def __init__(self, case: Case) -> None: ...

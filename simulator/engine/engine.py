@@ -13,8 +13,9 @@ from simulator.case.case import Case
 from simulator.domains.emt.breakers import Breakers
 from simulator.domains.signals import Catalogue, unit_signals
 from simulator.domains.switching import Switching
+from simulator.domains.traits import traits_of
 from simulator.engine.measurements import Measurements
-from simulator.engine.placement import DOMAINS, Placement
+from simulator.engine.placement import Placement
 from simulator.engine.recording import Recording, Sink
 from simulator.engine.synchronism import Synchronism
 from simulator.engine.unsettled import Unsettled
@@ -44,7 +45,7 @@ class Engine:
     ) -> None:
         self.case = case
         self._step = case.settings.step
-        self._has_history = DOMAINS[case.settings.domain].has_history
+        self._has_history = traits_of(case.settings.domain).has_history
         self._position = 0.0
         self._last_row = -math.inf  # in steps: the present, and the latest recorded row
         self._restarts = True  # the next step cannot use the derivatives of the one before
@@ -82,6 +83,7 @@ class Engine:
         return max(1, round((seconds or 0.0) / self._step))
 
     def add_event(self, event: Event) -> None:
+        traits_of(self.case.settings.domain).check(event)
         self._schedule.add(event, self._position)
 
     @property

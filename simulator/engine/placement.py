@@ -11,9 +11,7 @@ from gridtear_common.errors import InputError, some
 from simulator.case.assignments import NONE
 from simulator.case.case import Case
 from simulator.costs.inventory import Inventory, device_load, load_of_rank
-from simulator.domains.contract import Domain
-from simulator.domains.emt.domain import WaveformDomain
-from simulator.domains.rms.domain import PhasorDomain
+from simulator.domains.building import domain_of
 from simulator.engine.device_states import DeviceStates
 from simulator.engine.measurements import FlopCounter, Measurements
 from simulator.engine.recording import Recording
@@ -26,8 +24,6 @@ from simulator.runtime.rank import Progress, Rank, Readings
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
 
-DOMAINS: dict[str, type[Domain]] = {"rms": PhasorDomain, "emt": WaveformDomain}
-
 
 def rank_of_parts(parts: int, ranks: int) -> Integers:
     """Neighbouring numbers share a rank, since recursive bisection makes them neighbours in the grid."""
@@ -38,12 +34,12 @@ class Placement:
     def __init__(self, case: Case, group: RankGroup) -> None:
         self.case = case
         self.ranks = group.size
-        self.domain = DOMAINS[case.settings.domain](case)
+        self.domain = domain_of(case.settings)(case)
         self.conditions = starting_conditions(case)
         self.device_states = DeviceStates(case, self.domain.ports)
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
-        self._each_rank = group.create(Rank, self.domain.is_complex, case.settings.network == "dense")
+        self._each_rank = group.create(Rank, self.domain.traits.is_complex, case.settings.network == "dense")
         self.own = self._each_rank.own
         self._timed_steps = 0  # rank 0's share
 

@@ -80,8 +80,6 @@ def _fault_bus(fault: Fault, case: Case) -> int:
         raise InputError("its duration must be positive")
     if fault.r < 0 or fault.x < 0:
         raise InputError("r and x cannot be negative")
-    if case.settings.domain == "rms" and sorted(fault.phases.lower()) != list("abc"):
-        raise InputError(f"a fault on the phases {fault.phases!r} alone needs --domain emt")
     return find_bus(case.grid, fault.bus)
 
 

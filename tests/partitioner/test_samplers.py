@@ -1,5 +1,7 @@
 """Every sampler keeps dimod's contract, and drives the multilevel search."""
 
+from typing import ClassVar
+
 import dimod
 import dimod.testing
 import networkx
@@ -31,8 +33,8 @@ def sampler(request):
 class Spy(dimod.Sampler):
     """A user's own sampler, with no parameters at all."""
 
-    parameters = {}
-    properties = {}
+    parameters: ClassVar = {}
+    properties: ClassVar = {}
 
     def __init__(self):
         self.sizes = []

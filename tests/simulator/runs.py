@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.case.case import build_case
 from simulator.case.settings import Settings
+from simulator.domains.building import build_case
 from simulator.engine.engine import Engine
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid

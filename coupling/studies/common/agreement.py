@@ -10,11 +10,8 @@ from scipy import stats
 
 from gridtear_common.arrays import Integers
 from partitioner import CostGraph
+from simulator.domains.traits import traits_of
 from simulator.engine.measurements import Measurements
-
-# FLOPs for each that the paper counts, and links for each cut branch: complex numbers, or three real nodes a bus.
-ARITHMETIC = {"rms": 4, "emt": 9}
-PHASES = {"rms": 1, "emt": 3}
 
 
 class Agreement(NamedTuple):
@@ -56,9 +53,9 @@ def unsimplified(graph: CostGraph, assignment: Integers, links: float | None = N
 
 def over_formulas(graph: CostGraph, assignment: Integers, counts: Measurements, domain: str) -> dict[str, float | None]:
     """A dense run's counts over the formulas. For `links`, M is the links that the run had, not the cut branches."""
-    factor = ARITHMETIC[domain] * counts.solves
+    factor = traits_of(domain).dense_flops * counts.solves
     formulas = unsimplified(graph, assignment)
-    linked = unsimplified(graph, assignment, counts.links / PHASES[domain])
+    linked = unsimplified(graph, assignment, counts.links / traits_of(domain).phases)
     return {
         "network over formula": float(counts.network_flops.sum()) / (factor * formulas.network),
         "cut over formula": counts.counted["cut"] / (factor * formulas.cut) if formulas.cut else None,

@@ -15,12 +15,13 @@ from simulator.case.probes import Probes, probe_weights
 from simulator.domains.contract import Domain
 from simulator.domains.emt.companion import AXES, FROM_PHASES, PHASES, TO_PHASES, companion_of, prewarp_of
 from simulator.domains.emt.components import Bus
-from simulator.domains.emt.equipment import load_admittances, network_units, passive
+from simulator.domains.emt.equipment import equip, load_admittances, network_units, passive
 from simulator.domains.emt.faults import faulted_buses
 from simulator.domains.emt.grounding import zero_sequence
 from simulator.domains.emt.paths import PathTable, rotations, with_open_poles
 from simulator.domains.emt.shunts import Shunts, bus_shunts
 from simulator.domains.signals import Family
+from simulator.domains.traits import TRAITS
 from simulator.events.conditions import Conditions
 from simulator.grid.islands import closes_a_loop, label_islands
 from simulator.network.circuit import Circuit, Entries, Paths
@@ -33,8 +34,8 @@ STRAY = 1e-4  # of a typical branch's conductance: what grounds an island that h
 class WaveformDomain(Domain):
     """Its nodes are three a bus, then one for each open pole. Its paths are three a unit, then three a probe."""
 
-    is_complex = False
-    has_history = True
+    traits = TRAITS["emt"]
+    equip = staticmethod(equip)
 
     def __init__(self, case: Case) -> None:
         self._case = case

@@ -3,39 +3,16 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes
 from gridtear_common.errors import InputError, some
+from simulator.case.settings import BranchSequence, Grounding
 from simulator.grid.data import Grid
 from simulator.grid.lookup import find_branches
 from simulator.grid.vector_group import connections
-
-
-@dataclass(frozen=True)
-class BranchSequence:
-    """One branch's zero sequence, per unit on the system base. `winding` names the side of `from_bus` first."""
-
-    from_bus: int
-    to_bus: int
-    circuit: str | None = None
-    r: float | None = None
-    x: float | None = None
-    b: float | None = None
-    winding: str | None = None
-
-
-@dataclass(frozen=True)
-class Grounding:
-    zero_impedance_ratio: float = 3.0  # of a line, to its positive sequence, like the next
-    zero_charging_ratio: float = 0.6
-    winding: str = "YNyn"
-    grounded_machines: bool = True
-    grounded_loads: bool = True
-    zero_sequence: tuple[BranchSequence, ...] = ()
 
 
 class ZeroSequence(NamedTuple):

@@ -7,16 +7,21 @@ from dataclasses import fields
 import numpy as np
 
 from gridtear_common.arrays import Array, Complexes, Floats, Integers
-from simulator.case.assignments import NONE
+from simulator.case.assignments import NONE, ModelAssignment
 from simulator.case.case import Case
 from simulator.case.probes import Probes, probe_weights
+from simulator.case.settings import Settings
 from simulator.case.tables import Table
+from simulator.case.units import Units
 from simulator.domains.contract import Domain
 from simulator.domains.signals import Family
+from simulator.domains.traits import TRAITS
 from simulator.events.conditions import Conditions
 from simulator.grid.islands import closes_a_loop
 from simulator.network.circuit import Circuit, Entries, Paths
 from simulator.runtime.loop import Reading
+
+LONGEST_SOUND_STEP = 0.025  # twenty steps to a swing of 2 Hz
 
 
 def _to_ground(bus: Integers, impedance: Array, observed: bool) -> Paths:
@@ -33,8 +38,16 @@ def _joined(*pieces: Paths) -> Paths:
 class PhasorDomain(Domain):
     """Its paths are the branches, then ideal sources and probes as the tables list them, and last the faults."""
 
-    is_complex = True
-    has_history = False
+    traits = TRAITS["rms"]
+
+    @staticmethod
+    def equip(
+        units: Units, assignments: list[ModelAssignment], voltage: Complexes, settings: Settings, warnings: list[str]
+    ) -> tuple[Units, list[ModelAssignment]]:
+        if settings.step > LONGEST_SOUND_STEP:
+            problem = f"a step of {settings.step:g} s is long beside a rotor's swing, and the traces may be far off"
+            warnings.append(f"{problem}: compare them with those of a shorter step")
+        return units, assignments
 
     def __init__(self, case: Case) -> None:
         self._case = case

@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from simulator.case.case import build_case
-from simulator.case.settings import Settings
-from simulator.domains.emt.grounding import Grounding
+from simulator.case.settings import Grounding, Settings
+from simulator.domains.building import build_case
 from simulator.grid.builder import GridBuilder
 from simulator.grid.data import DynamicRecord, Dynamics
 from simulator.grid.power_flow.solve import solve_power_flow

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from simulator.domains.emt.grounding import Grounding
+from simulator.case.settings import Grounding
 from simulator.events.kinds import CloseBranch, Fault, TripBranch
 from tests.simulator.emt.circuits import BALANCED, SPEED, branch, circuit
 from tests.simulator.runs import simulate

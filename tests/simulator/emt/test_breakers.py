@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
-from simulator.domains.emt.grounding import Grounding
+from simulator.case.settings import Grounding
 from simulator.events.kinds import CloseBranch, CloseGenerator, Fault, TripBranch, TripGenerator
 from tests.simulator.emt.circuits import (
     BALANCED,

@@ -8,7 +8,7 @@ from coupling.cases.inputs import load_case, settings_of
 from coupling.output.traces import Traces
 from coupling.scenario.files import load_scenario, scenario_text
 from coupling.timing.prediction import opening_poles
-from simulator.domains.emt.grounding import BranchSequence, Grounding
+from simulator.case.settings import BranchSequence, Grounding
 from simulator.engine.engine import Engine
 from tests.coupling.running import GRIDTEAR, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
 

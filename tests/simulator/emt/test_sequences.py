@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
-from simulator.domains.emt.grounding import BranchSequence, Grounding
+from simulator.case.settings import BranchSequence, Grounding
 from simulator.events.kinds import Fault
 from tests.simulator.emt.circuits import (
     BALANCED,

@@ -1,0 +1,101 @@
+"""Gives every unit its models: those of the DYR file, typical ones, or a load's."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtear_common.arrays import Booleans, Complexes, Integers
+from gridtear_common.errors import some, unknown
+from simulator.case.assignments import Fitting, ModelAssignment, assign, fit_records
+from simulator.case.settings import Settings
+from simulator.case.tables import site_parameters
+from simulator.case.typical import takes_a_machine, typical_assignments
+from simulator.case.units import Units
+from simulator.grid.data import Dynamics
+from simulator.grid.islands import label_islands
+from simulator.models.library import Models, built_in
+from simulator.models.loads.load import ConstantCurrent, ConstantPower
+from simulator.models.model import trace_of
+from simulator.models.source import Source
+from simulator.models.terminal import IdealTerminal
+
+LOADS = {"impedance": None, "current": ConstantCurrent, "power": ConstantPower}
+
+
+def fit_models(units: Units, dynamics: Dynamics | None, models: Models, loads: str, skip_unsupported: bool) -> Fitting:
+    if loads not in LOADS:
+        raise unknown("kind of loads", loads, LOADS)
+    fitting = _fit_sources(units, dynamics, models, skip_unsupported)
+    _fit_loads(fitting, units, loads, has_dynamics=dynamics is not None)
+    return fitting
+
+
+def _fit_sources(units: Units, dynamics: Dynamics | None, models: Models, skip_unsupported: bool) -> Fitting:
+    """The DYR file's models, and typical machines where it leaves an island with none or there is no such file."""
+    if dynamics is None:
+        fitting = Fitting()
+        typical = takes_a_machine(units)
+        note = f"no dynamic data: {len(typical)} units were given a typical machine, exciter and governor of their size"
+    else:
+        fitting = fit_records(units, dynamics, {**built_in(), **models}, skip_unsupported)
+        typical = _unmodelled_swings(units, fitting.assignments)
+        where = _some(units, typical)
+        note = f"a typical machine stands in for the swing unit of an island with no machine, at {where}"
+    if len(typical):
+        fitting.assignments += typical_assignments(units, typical)
+        fitting.warnings.append(note)
+    return fitting
+
+
+def _fit_loads(fitting: Fitting, units: Units, loads: str, has_dynamics: bool) -> None:
+    """Every online unit that has no source is a load."""
+    grid = units.grid
+    as_loads = np.flatnonzero(units.online & ~_has_source(units, fitting.assignments))
+    if len(netted := as_loads[as_loads < units.generators]):
+        which = "have no machine or inverter model" if has_dynamics else "are static or draw power"
+        megawatts = units.power[netted].real.sum() * grid.base_mva
+        problem = f"{len(netted)} online units that {which} ({megawatts:.0f} MW) count as loads of constant {loads}"
+        fitting.warnings.append(f"{problem}: {_some(units, netted)}")
+    if len(idle := grid.buses.number[grid.loads.bus[~grid.loads.in_service]]):
+        fitting.warnings.append(f"{len(idle)} loads are out of service, and draw nothing: at {some(idle.tolist())}")
+    if load_model := LOADS[loads]:
+        fitting.assignments.append(assign(load_model, as_loads[units.power[as_loads] != 0]))
+
+
+def _some(units: Units, which: Integers) -> str:
+    return some([units.label(unit) for unit in which])
+
+
+def _has_source(units: Units, assignments: list[ModelAssignment]) -> Booleans:
+    found = np.zeros(len(units), dtype=bool)
+    for assigned in assignments:
+        found[assigned.unit] |= assigned.model.order == 0
+    return found
+
+
+def _unmodelled_swings(units: Units, assignments: list[ModelAssignment]) -> Integers:
+    """The swing units of islands in which nothing else would hold the voltage up."""
+    grid = units.grid
+    closed = grid.branches.in_service
+    island = label_islands(len(grid.buses), grid.branches.from_bus[closed], grid.branches.to_bus[closed])[units.bus]
+    held = np.zeros(len(grid.buses), dtype=bool)
+    for assigned in assignments:
+        held[island[assigned.unit]] |= "forms_grid" in trace_of(assigned.model).exports
+    swings = np.flatnonzero(grid.generators.is_swing & grid.generators.in_service)
+    return swings[~held[island[swings]] & ~_has_source(units, assignments)[swings]]
+
+
+def by_terminal(
+    assigned: ModelAssignment, units: Units, voltage: Complexes, settings: Settings
+) -> list[ModelAssignment]:
+    if not issubclass(assigned.model, Source):
+        return [assigned]
+    parameters = site_parameters(units, assigned.unit, voltage, settings) | assigned.parameters
+    ideal = assigned.model.is_ideal(parameters)
+    return (
+        [assigned.select(~ideal), replace(assigned.select(ideal), terminal=IdealTerminal)]
+        if ideal.any()
+        else [assigned]
+    )
