@@ -22,7 +22,7 @@ from simulator.models.blocks import UNLIMITED, Blocks
 from simulator.models.exciters.exciter import Exciter
 from simulator.models.governors.governor import Governor
 from simulator.models.machines.machine import Machine
-from simulator.models.model import Label, Parameter
+from simulator.models.model import Label, Parameter, parameter
 from simulator.models.source import Source
 from simulator.models.stabilisers.stabiliser import Stabiliser
 
@@ -47,6 +47,7 @@ __all__ = [
     "log",
     "maximum",
     "minimum",
+    "parameter",
     "power",
     "sin",
     "sqrt",

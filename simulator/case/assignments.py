@@ -119,7 +119,7 @@ def _read_fields(
     model: type[Model], entries: list[tuple[int, DynamicRecord]], source: str, warnings: list[str]
 ) -> ModelAssignment:
     fields = model.fields()
-    defaults: list[Any] = [getattr(model, name, None) for name in fields]
+    defaults: list[Any] = [model.field(name).default for name in fields]
     required = max((position + 1 for position, default in enumerate(defaults) if default is None), default=0)
     rows = []
     for _, record in entries:

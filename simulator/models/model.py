@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from gridtear_common.errors import InputError
 from simulator.kernels.functions import clamp, maximum, minimum, start
@@ -20,6 +20,20 @@ class Label:
     """Marks a field of a DYR record that is a name, such as a circuit id, and no number."""
 
 
+class Field(NamedTuple):
+    """What `parameter` says of one field of a DYR record."""
+
+    symbol: str
+    unit: str = ""
+    meaning: str = ""
+    default: float | str | None = None
+
+
+def parameter(symbol: str, unit: str, meaning: str, default: float | str | None = None) -> Any:
+    """Describe a field by its PSS/E symbol. One with a default may be left off the end of a record."""
+    return Field(symbol, unit, meaning, default)
+
+
 def site(name: str) -> Signal:
     """A fixed value that comes from the grid or the run, and not from the DYR record."""
     return Signal.make("parameter", detail=name)
@@ -28,8 +42,8 @@ def site(name: str) -> Signal:
 class Model:
     """Annotate the parameters in DYR order, and write `equations` once.
 
-    That method runs a single time, on signals that stand for every device of the model. A parameter given a value in
-    the class may be left off the end of a record.
+    That method runs a single time, on signals that stand for every device of the model. A parameter's value in the class is
+    what `parameter` gives, or just its default.
     """
 
     kind: ClassVar[str]  # a unit has at most one model of each kind
@@ -61,6 +75,11 @@ class Model:
                 if text in ("Parameter", "Signal", "Label"):
                     found[name] = text != "Label"
         return found
+
+    @classmethod
+    def field(cls, name: str) -> Field:
+        given = getattr(cls, name, None)
+        return given if isinstance(given, Field) else Field(name, default=given)
 
     def equations(self) -> None:
         raise NotImplementedError

@@ -15,7 +15,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / "partitioning.md").read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("name", ["api", "graph", "metrics", "qubo", "samplers"])
+@pytest.mark.parametrize("name", ["api", "graph", "metrics", "objectives.qubo", "samplers"])
 def test_a_docstring_runs(name):
     outcome = doctest.testmod(importlib.import_module(f"partitioner.{name}"))
     assert outcome.attempted and not outcome.failed

@@ -81,7 +81,7 @@ def test_a_real_solvers_limits_occurrences_and_times_are_followed():
 
     class Mock(MockDWaveSampler):
         solver = Solver()
-        asked = []
+        asked: ClassVar = []
 
         def sample(self, bqm, **parameters):
             self.asked.append(parameters["num_reads"])
