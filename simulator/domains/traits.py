@@ -28,7 +28,7 @@ class Traits(NamedTuple):
     def check(self, event: Event) -> None:
         """Refuse an event that this domain cannot simulate."""
         if isinstance(event, Fault) and self.phases == 1 and sorted(event.phases.lower()) != list("abc"):
-            raise InputError(f'a fault on phases "{event.phases}" alone needs --domain emt, or domain = "emt"')
+            raise InputError(f'a fault on phases "{event.phases}" alone needs domain = "emt"')
 
 
 TRAITS = {

@@ -42,8 +42,8 @@ def site(name: str) -> Signal:
 class Model:
     """Annotate the parameters in DYR order, and write `equations` once.
 
-    That method runs a single time, on signals that stand for every device of the model. A parameter's value in the class is
-    what `parameter` gives, or just its default.
+    That method runs a single time, on signals that stand for every device of the model. In the class, a
+    parameter's value is what `parameter` gives, or just its default.
     """
 
     kind: ClassVar[str]  # a unit has at most one model of each kind

@@ -1,6 +1,7 @@
 """The QPU path, on the emulated QPU and on Ocean's mock. Neither says anything of a real QPU's quality."""
 
 import math
+from typing import ClassVar
 
 import dimod
 import networkx
