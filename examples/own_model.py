@@ -4,10 +4,11 @@ The DYR file names it by its class, with the parameters in the order of their an
 
     101 'STEAM' 1  0.05 0.3 1.0 0.2 1.0 3.0 0.0 /
 
+`parameter` may describe one, for `gridtear models STEAM --models own_model.py`, and give it a default.
 STEAM restates the built-in TGOV1, so it compiles to the very same kernels. BANDED adds a deadband to it.
 """
 
-from gridtear.modelling import Governor, Parameter, Signal, deadband
+from gridtear.modelling import Governor, Parameter, Signal, deadband, parameter
 
 
 class STEAM(Governor):
@@ -19,7 +20,7 @@ class STEAM(Governor):
     valve_min: Parameter
     t2: Parameter
     t3: Parameter
-    turbine_damping: Parameter = 0.0  # type: ignore[assignment]
+    turbine_damping: Parameter = parameter("Dt", "pu", "loss of power per speed deviation", default=0.0)
 
     def speed_error(self) -> Signal:
         return self.slip
@@ -34,7 +35,7 @@ class STEAM(Governor):
 class BANDED(STEAM):
     """It ignores the speed within a band, which is one more value at the end of the record."""
 
-    band: Parameter
+    band: Parameter = parameter("DB", "pu", "deadband of the speed, on each side")
 
     def speed_error(self) -> Signal:
         error = deadband(self.slip, -self.band, self.band)

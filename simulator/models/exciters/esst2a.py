@@ -3,25 +3,25 @@ from __future__ import annotations
 from simulator.kernels.functions import where
 from simulator.kernels.signals import Signal
 from simulator.models.exciters.static import CompoundExciter
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class ESST2A(CompoundExciter):
     """IEEE type ST2A: a compound source under saturable control, with rate feedback."""
 
-    tr: Parameter
-    ka: Parameter
-    ta: Parameter
-    vr_max: Parameter
-    vr_min: Parameter
-    ke: Parameter
-    te: Parameter
-    kf: Parameter
-    tf: Parameter
-    kp: Parameter
-    ki: Parameter
-    kc: Parameter
-    efd_max: Parameter
+    tr: Parameter = parameter("TR", "s", "lag of the voltage's measurement")
+    ka: Parameter = parameter("KA", "pu", "gain of the amplifier")
+    ta: Parameter = parameter("TA", "s", "lag of the amplifier")
+    vr_max: Parameter = parameter("VRMAX", "pu", "upper limit of the regulator")
+    vr_min: Parameter = parameter("VRMIN", "pu", "lower limit of the regulator")
+    ke: Parameter = parameter("KE", "pu", "the exciter's field current per voltage, unsaturated")
+    te: Parameter = parameter("TE", "s", "time constant of the exciter")
+    kf: Parameter = parameter("KF", "s", "gain of the rate feedback")
+    tf: Parameter = parameter("TF", "s", "lag of the rate feedback")
+    kp: Parameter = parameter("KP", "pu", "gain of the supply on the voltage; KP = KI = 0 is a supply of 1")
+    ki: Parameter = parameter("KI", "pu", "gain of the supply on the stator current")
+    kc: Parameter = parameter("KC", "pu", "the rectifier's commutation drop per field current")
+    efd_max: Parameter = parameter("EFDMAX", "pu", "upper limit of the field voltage")
 
     def field_voltage(self) -> Signal:
         efd = self.state("efd", self.wanted("efd"), limits=(0.0, self.efd_max))

@@ -5,36 +5,36 @@ from simulator.kernels.signals import Signal
 from simulator.models.exciters.regulator import ProportionalIntegral
 from simulator.models.exciters.rotating import RotatingExciter
 from simulator.models.exciters.static import CompoundExciter
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class EXPIC1(CompoundExciter, RotatingExciter):
     """PI regulator, KA (1 + s TA1) / s, on a compound-fed bridge. TE = 0 leaves out the rotating exciter."""
 
-    tr: Parameter
-    ka: Parameter
-    ta1: Parameter
-    vr1: Parameter
-    vr2: Parameter
-    ta2: Parameter
-    ta3: Parameter
-    ta4: Parameter
-    vr_max: Parameter
-    vr_min: Parameter
-    kf: Parameter
-    tf1: Parameter
-    tf2: Parameter
-    efd_max: Parameter
-    efd_min: Parameter
-    ke: Parameter
-    te: Parameter
-    e1: Parameter
-    se1: Parameter
-    e2: Parameter
-    se2: Parameter
-    kp: Parameter
-    ki: Parameter
-    kc: Parameter
+    tr: Parameter = parameter("TR", "s", "lag of the voltage's measurement")
+    ka: Parameter = parameter("KA", "1/s", "integral gain of the PI regulator")
+    ta1: Parameter = parameter("TA1", "s", "lead of the PI regulator")
+    vr1: Parameter = parameter("VR1", "pu", "upper limit of the PI regulator")
+    vr2: Parameter = parameter("VR2", "pu", "lower limit of the PI regulator")
+    ta2: Parameter = parameter("TA2", "s", "first lag after the PI regulator")
+    ta3: Parameter = parameter("TA3", "s", "lead after the PI regulator")
+    ta4: Parameter = parameter("TA4", "s", "second lag after the PI regulator")
+    vr_max: Parameter = parameter("VRMAX", "pu", "upper limit of the regulator")
+    vr_min: Parameter = parameter("VRMIN", "pu", "lower limit of the regulator")
+    kf: Parameter = parameter("KF", "s", "gain of the rate feedback")
+    tf1: Parameter = parameter("TF1", "s", "first lag of the rate feedback")
+    tf2: Parameter = parameter("TF2", "s", "second lag of the rate feedback")
+    efd_max: Parameter = parameter("EFDMAX", "pu", "upper limit of the bridge's output")
+    efd_min: Parameter = parameter("EFDMIN", "pu", "lower limit of the bridge's output")
+    ke: Parameter = parameter("KE", "pu", "the exciter's field current per voltage, unsaturated")
+    te: Parameter = parameter("TE", "s", "time constant of the rotating exciter; 0 for none")
+    e1: Parameter = parameter("E1", "pu", "exciter voltage at the first point of saturation")
+    se1: Parameter = parameter("SE(E1)", "pu", "saturation at E1; 0 for none")
+    e2: Parameter = parameter("E2", "pu", "exciter voltage at the second point of saturation")
+    se2: Parameter = parameter("SE(E2)", "pu", "saturation at E2")
+    kp: Parameter = parameter("KP", "pu", "gain of the supply on the voltage; KP = KI = 0 is a supply of 1")
+    ki: Parameter = parameter("KI", "pu", "gain of the supply on the stator current")
+    kc: Parameter = parameter("KC", "pu", "the rectifier's commutation drop per field current")
 
     def field_voltage(self) -> Signal:
         te = self.time_constant("efd", self.te)

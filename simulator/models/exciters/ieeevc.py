@@ -3,7 +3,7 @@ from __future__ import annotations
 from simulator.kernels.functions import start
 from simulator.kernels.phasors import Phasor
 from simulator.models.blocks import Blocks
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class IEEEVC(Blocks):
@@ -12,8 +12,8 @@ class IEEEVC(Blocks):
     kind = "compensator"
     order = 2
 
-    rc: Parameter
-    xc: Parameter
+    rc: Parameter = parameter("RC", "pu", "compensating resistance")
+    xc: Parameter = parameter("XC", "pu", "compensating reactance")
 
     def equations(self) -> None:
         voltage = Phasor(self.read("voltage_real"), self.read("voltage_imaginary"))

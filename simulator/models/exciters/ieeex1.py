@@ -2,28 +2,28 @@ from __future__ import annotations
 
 from simulator.kernels.signals import Signal
 from simulator.models.exciters.rotating import DirectCurrentExciter
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class IEEEX1(DirectCurrentExciter):
     """IEEE type DC1 of 1981: a lead-lag, a limited amplifier and a DC exciter, with rate feedback."""
 
-    tr: Parameter
-    ka: Parameter
-    ta: Parameter
-    tb: Parameter
-    tc: Parameter
-    vr_max: Parameter
-    vr_min: Parameter
-    ke: Parameter
-    te: Parameter
-    kf: Parameter
-    tf: Parameter
-    switch: Parameter  # unused
-    e1: Parameter
-    se1: Parameter
-    e2: Parameter
-    se2: Parameter
+    tr: Parameter = parameter("TR", "s", "lag of the voltage's measurement")
+    ka: Parameter = parameter("KA", "pu", "gain of the amplifier")
+    ta: Parameter = parameter("TA", "s", "lag of the amplifier")
+    tb: Parameter = parameter("TB", "s", "lag of the lead-lag")
+    tc: Parameter = parameter("TC", "s", "lead of the lead-lag")
+    vr_max: Parameter = parameter("VRMAX", "pu", "upper limit of the regulator; 0 to work both limits out from E2")
+    vr_min: Parameter = parameter("VRMIN", "pu", "lower limit of the regulator")
+    ke: Parameter = parameter("KE", "pu", "the exciter's field current per voltage; 0 to work it out at the start")
+    te: Parameter = parameter("TE", "s", "time constant of the exciter")
+    kf: Parameter = parameter("KF", "s", "gain of the rate feedback")
+    tf: Parameter = parameter("TF1", "s", "lag of the rate feedback")
+    switch: Parameter = parameter("Switch", "", "unused")
+    e1: Parameter = parameter("E1", "pu", "exciter voltage at the first point of saturation")
+    se1: Parameter = parameter("SE(E1)", "pu", "saturation at E1; 0 for none")
+    e2: Parameter = parameter("E2", "pu", "exciter voltage at the second point of saturation")
+    se2: Parameter = parameter("SE(E2)", "pu", "saturation at E2")
 
     def regulator(self, error: Signal, efd: Signal) -> Signal:
         feedback = self.washout("rate_feedback", efd, self.kf, self.tf)

@@ -3,14 +3,14 @@ from __future__ import annotations
 from simulator.kernels.functions import start, where
 from simulator.kernels.signals import Signal
 from simulator.models.exciters.sexs import SEXS
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class SCRX(SEXS):
     """Thyristor bridge: SEXS, fed from the terminals or from a solid supply, with a crowbar for negative current."""
 
-    solid_fed: Parameter
-    crowbar_resistance: Parameter  # over the field's; zero where the bridge carries negative current
+    solid_fed: Parameter = parameter("CSWITCH", "", "1 for a solid supply, 0 for one from the terminals")
+    crowbar_resistance: Parameter = parameter("rc/rfd", "", "crowbar over field resistance; 0 lets the current reverse")
 
     def field_voltage(self) -> Signal:
         supply = where(self.solid_fed, 1.0, self.read("voltage"))

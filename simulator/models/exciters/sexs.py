@@ -2,18 +2,18 @@ from __future__ import annotations
 
 from simulator.kernels.signals import Signal
 from simulator.models.exciters.exciter import Exciter
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class SEXS(Exciter):
     """Simplified excitation system: a lead-lag, then a gain with a limited lag."""
 
-    ta_over_tb: Parameter
-    tb: Parameter
-    gain: Parameter
-    te: Parameter
-    efd_min: Parameter
-    efd_max: Parameter
+    ta_over_tb: Parameter = parameter("TA/TB", "", "lead of the lead-lag, over its lag")
+    tb: Parameter = parameter("TB", "s", "lag of the lead-lag")
+    gain: Parameter = parameter("K", "pu", "gain of the amplifier")
+    te: Parameter = parameter("TE", "s", "lag of the amplifier")
+    efd_min: Parameter = parameter("EMIN", "pu", "lower limit of the amplifier")
+    efd_max: Parameter = parameter("EMAX", "pu", "upper limit of the amplifier")
 
     def amplified(self, at_rest: Signal) -> Signal:
         error = self.voltage_error(self.compensated_voltage, self.input_for(at_rest, self.gain, "K")) + self.stabiliser

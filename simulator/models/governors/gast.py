@@ -3,21 +3,21 @@ from __future__ import annotations
 from simulator.kernels.functions import maximum, minimum
 from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 
 class GAST(Governor):
     """Gas turbine: a droop, a limited valve and a fuel system. The exhaust's temperature limits the load."""
 
-    droop: Parameter
-    t1: Parameter
-    t2: Parameter
-    t3: Parameter
-    load_limit: Parameter
-    kt: Parameter
-    valve_max: Parameter
-    valve_min: Parameter
-    turbine_damping: Parameter
+    droop: Parameter = parameter("R", "pu", "permanent droop")
+    t1: Parameter = parameter("T1", "s", "lag of the valve")
+    t2: Parameter = parameter("T2", "s", "lag of the fuel system")
+    t3: Parameter = parameter("T3", "s", "lag of the exhaust's temperature")
+    load_limit: Parameter = parameter("AT", "pu", "load that the ambient temperature allows")
+    kt: Parameter = parameter("KT", "pu", "gain of the load limiter")
+    valve_max: Parameter = parameter("VMAX", "pu", "upper limit of the valve")
+    valve_min: Parameter = parameter("VMIN", "pu", "lower limit of the valve")
+    turbine_damping: Parameter = parameter("Dturb", "pu", "the turbine's loss of power per speed deviation")
 
     def mechanical_power(self) -> Signal:
         self.require(self.droop > 0.0, "R must be positive")

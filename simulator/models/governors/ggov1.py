@@ -3,7 +3,7 @@ from __future__ import annotations
 from simulator.kernels.functions import clamp, deadband, inverse, maximum, minimum, power, start, where
 from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 ELECTRICAL_POWER = 1.0  # a value of Rselect, like the next three
 ISOCHRONOUS = 0.0
@@ -17,41 +17,41 @@ class GGOV1(Governor):
     Data are on the turbine's rating. Rup and Rdown limit how fast Ldref changes, and it never does here.
     """
 
-    droop_signal: Parameter
-    fuel_follows_speed: Parameter
-    droop: Parameter
-    t_pelec: Parameter
-    error_max: Parameter
-    error_min: Parameter
-    kp_governor: Parameter
-    ki_governor: Parameter
-    kd_governor: Parameter
-    td_governor: Parameter
-    valve_max: Parameter
-    valve_min: Parameter
-    t_actuator: Parameter
-    turbine_gain: Parameter
-    no_load_fuel: Parameter
-    tb: Parameter
-    tc: Parameter
-    t_engine: Parameter
-    t_load: Parameter
-    kp_load: Parameter
-    ki_load: Parameter
-    load_limit: Parameter
-    dm: Parameter
-    opening_rate: Parameter
-    closing_rate: Parameter
-    ki_megawatts: Parameter
-    acceleration_limit: Parameter
-    ka: Parameter
-    ta: Parameter
-    rating_mw: Parameter
-    speed_deadband: Parameter
-    tsa: Parameter
-    tsb: Parameter
-    r_up: Parameter
-    r_down: Parameter
+    droop_signal: Parameter = parameter("Rselect", "", "droop on: 1 electrical power, 0 nothing, -1 valve, -2 request")
+    fuel_follows_speed: Parameter = parameter("Flag", "", "1 where the fuel flow is in proportion to speed")
+    droop: Parameter = parameter("R", "pu", "permanent droop")
+    t_pelec: Parameter = parameter("Tpelec", "s", "lag of the electrical power's measurement")
+    error_max: Parameter = parameter("maxerr", "pu", "upper limit of the speed error")
+    error_min: Parameter = parameter("minerr", "pu", "lower limit of the speed error")
+    kp_governor: Parameter = parameter("Kpgov", "pu", "proportional gain of the governor")
+    ki_governor: Parameter = parameter("Kigov", "1/s", "integral gain of the governor")
+    kd_governor: Parameter = parameter("Kdgov", "s", "derivative gain of the governor")
+    td_governor: Parameter = parameter("Tdgov", "s", "lag of the derivative")
+    valve_max: Parameter = parameter("Vmax", "pu", "upper limit of the valve")
+    valve_min: Parameter = parameter("Vmin", "pu", "lower limit of the valve")
+    t_actuator: Parameter = parameter("Tact", "s", "lag of the actuator")
+    turbine_gain: Parameter = parameter("Kturb", "pu", "power per fuel flow")
+    no_load_fuel: Parameter = parameter("Wfnl", "pu", "fuel flow at no load")
+    tb: Parameter = parameter("Tb", "s", "lag of the turbine")
+    tc: Parameter = parameter("Tc", "s", "lead of the turbine")
+    t_engine: Parameter = parameter("Teng", "s", "transport delay of a diesel engine")
+    t_load: Parameter = parameter("Tfload", "s", "lag of the load limiter's measurement")
+    kp_load: Parameter = parameter("Kpload", "pu", "proportional gain of the load limiter")
+    ki_load: Parameter = parameter("Kiload", "1/s", "integral gain of the load limiter")
+    load_limit: Parameter = parameter("Ldref", "pu", "load that the limiter allows")
+    dm: Parameter = parameter("Dm", "pu", "damping if positive; if negative, the load limiter's exponent of speed")
+    opening_rate: Parameter = parameter("Ropen", "pu/s", "fastest opening of the valve")
+    closing_rate: Parameter = parameter("Rclose", "pu/s", "fastest closing of the valve")
+    ki_megawatts: Parameter = parameter("Kimw", "1/s", "integral gain of the power controller; 0 for none")
+    acceleration_limit: Parameter = parameter("Aset", "pu/s", "acceleration that the limiter allows")
+    ka: Parameter = parameter("Ka", "pu", "gain of the acceleration limiter; 0 for none")
+    ta: Parameter = parameter("Ta", "s", "lag of the acceleration's measurement")
+    rating_mw: Parameter = parameter("Trate", "MW", "the turbine's rating; 0 for the machine's base")
+    speed_deadband: Parameter = parameter("db", "pu", "deadband of the speed error, on each side")
+    tsa: Parameter = parameter("Tsa", "s", "lead of the exhaust's temperature")
+    tsb: Parameter = parameter("Tsb", "s", "lag of the exhaust's temperature")
+    r_up: Parameter = parameter("Rup", "pu/s", "fastest rise of Ldref; unused", default=99.0)
+    r_down: Parameter = parameter("Rdown", "pu/s", "fastest fall of Ldref; unused", default=-99.0)
 
     @property
     def rating(self) -> Signal:

@@ -3,7 +3,7 @@ from __future__ import annotations
 from simulator.kernels.functions import clamp, maximum
 from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 SMALLEST_OPENING = 0.01  # the head divides by the gate's opening
 
@@ -11,18 +11,18 @@ SMALLEST_OPENING = 0.01  # the head divides by the gate's opening
 class HYGOV(Governor):
     """Hydro turbine: a governor with temporary droop, a gate servo and an inelastic water column."""
 
-    droop: Parameter
-    temporary_droop: Parameter
-    tr: Parameter
-    tf: Parameter
-    tg: Parameter
-    gate_rate: Parameter
-    gate_max: Parameter
-    gate_min: Parameter
-    tw: Parameter
-    turbine_gain: Parameter
-    turbine_damping: Parameter
-    no_load_flow: Parameter
+    droop: Parameter = parameter("R", "pu", "permanent droop")
+    temporary_droop: Parameter = parameter("r", "pu", "temporary droop")
+    tr: Parameter = parameter("Tr", "s", "reset time of the governor")
+    tf: Parameter = parameter("Tf", "s", "lag of the error's filter")
+    tg: Parameter = parameter("Tg", "s", "lag of the gate's servo")
+    gate_rate: Parameter = parameter("VELM", "pu/s", "fastest move of the gate, either way")
+    gate_max: Parameter = parameter("GMAX", "pu", "upper limit of the gate")
+    gate_min: Parameter = parameter("GMIN", "pu", "lower limit of the gate")
+    tw: Parameter = parameter("TW", "s", "starting time of the water")
+    turbine_gain: Parameter = parameter("At", "pu", "power per flow, at rated head")
+    turbine_damping: Parameter = parameter("Dturb", "pu", "the turbine's loss of power per speed deviation")
+    no_load_flow: Parameter = parameter("qNL", "pu", "flow at no load")
 
     def gate_for(self, power: Signal) -> Signal:
         return power / self.turbine_gain + self.no_load_flow

@@ -3,7 +3,7 @@ from __future__ import annotations
 from simulator.kernels.functions import clamp, start, where
 from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
-from simulator.models.model import Label, Parameter, site
+from simulator.models.model import Label, Parameter, parameter, site
 
 
 class IEEEG1(Governor):
@@ -15,28 +15,28 @@ class IEEEG1(Governor):
 
     partner = ("second_bus", "second_id")
 
-    second_bus: Parameter
-    second_id: Label
-    gain: Parameter
-    t1: Parameter
-    t2: Parameter
-    t3: Parameter
-    opening_rate: Parameter
-    closing_rate: Parameter
-    valve_max: Parameter
-    valve_min: Parameter
-    t4: Parameter
-    k1: Parameter
-    k2: Parameter
-    t5: Parameter
-    k3: Parameter
-    k4: Parameter
-    t6: Parameter
-    k5: Parameter
-    k6: Parameter
-    t7: Parameter
-    k7: Parameter
-    k8: Parameter
+    second_bus: Parameter = parameter("JBUS", "", "bus of a cross-compound set's second unit; 0 for none")
+    second_id: Label = parameter("M", "", "id of the second unit")
+    gain: Parameter = parameter("K", "pu", "gain of the governor: one over its droop")
+    t1: Parameter = parameter("T1", "s", "lag of the governor")
+    t2: Parameter = parameter("T2", "s", "lead of the governor")
+    t3: Parameter = parameter("T3", "s", "lag of the valve's servo")
+    opening_rate: Parameter = parameter("Uo", "pu/s", "fastest opening of the valve")
+    closing_rate: Parameter = parameter("Uc", "pu/s", "fastest closing of the valve")
+    valve_max: Parameter = parameter("PMAX", "pu", "upper limit of the valve")
+    valve_min: Parameter = parameter("PMIN", "pu", "lower limit of the valve")
+    t4: Parameter = parameter("T4", "s", "lag of the first stage, the steam chest")
+    k1: Parameter = parameter("K1", "pu", "share of power from the first stage, on this unit")
+    k2: Parameter = parameter("K2", "pu", "share of power from the first stage, on the second unit")
+    t5: Parameter = parameter("T5", "s", "lag of the second stage")
+    k3: Parameter = parameter("K3", "pu", "share of power from the second stage, on this unit")
+    k4: Parameter = parameter("K4", "pu", "share of power from the second stage, on the second unit")
+    t6: Parameter = parameter("T6", "s", "lag of the third stage")
+    k5: Parameter = parameter("K5", "pu", "share of power from the third stage, on this unit")
+    k6: Parameter = parameter("K6", "pu", "share of power from the third stage, on the second unit")
+    t7: Parameter = parameter("T7", "s", "lag of the fourth stage")
+    k7: Parameter = parameter("K7", "pu", "share of power from the fourth stage, on this unit")
+    k8: Parameter = parameter("K8", "pu", "share of power from the fourth stage, on the second unit")
 
     def valve(self, reference: Signal) -> Signal:
         demand = reference - self.gain * self.lead_lag("speed", self.slip, lead=self.t2, lag=self.t1)

@@ -5,7 +5,7 @@ from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, as_signal
 from simulator.models.blocks import UNLIMITED
 from simulator.models.inverters.blocks import InverterBlocks, ramp
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 from simulator.models.source import Source
 
 PHASE_LOCK_TIME = 0.02
@@ -18,21 +18,21 @@ class REGCA1(Source, InverterBlocks):
 
     aliases = ("REGCAU1",)
 
-    limits_low_voltage_power: Parameter
-    tg: Parameter
-    recovery_rate: Parameter
-    breakpoint: Parameter
-    zero_crossing: Parameter
-    current_at_breakpoint: Parameter
-    high_voltage: Parameter
-    low_voltage_1: Parameter
-    low_voltage_0: Parameter
-    reactive_current_min: Parameter
-    t_filter: Parameter
-    high_voltage_gain: Parameter
-    reactive_rate_max: Parameter
-    reactive_rate_min: Parameter
-    acceleration: Parameter  # of PSS/E's own iterations: it changes no solution
+    limits_low_voltage_power: Parameter = parameter("Lvplsw", "", "1 limits the active current at low voltage (LVPL)")
+    tg: Parameter = parameter("Tg", "s", "lag of both currents")
+    recovery_rate: Parameter = parameter("Rrpwr", "pu/s", "fastest growth of the active current; 0 for no limit")
+    breakpoint: Parameter = parameter("Brkpt", "pu", "voltage from which LVPL sets no limit")
+    zero_crossing: Parameter = parameter("Zerox", "pu", "voltage up to which LVPL allows no active current")
+    current_at_breakpoint: Parameter = parameter("Lvpl1", "pu", "active current that LVPL allows at Brkpt")
+    high_voltage: Parameter = parameter("Volim", "pu", "voltage above which reactive current is absorbed")
+    low_voltage_1: Parameter = parameter("Lvpnt1", "pu", "voltage from which all the active current is delivered")
+    low_voltage_0: Parameter = parameter("Lvpnt0", "pu", "voltage up to which no active current is delivered")
+    reactive_current_min: Parameter = parameter("Iolim", "pu", "limit of the reactive current, as a negative number")
+    t_filter: Parameter = parameter("Tfltr", "s", "lag of the voltage that LVPL sees")
+    high_voltage_gain: Parameter = parameter("Khv", "pu", "reactive current absorbed per voltage above Volim")
+    reactive_rate_max: Parameter = parameter("Iqrmax", "pu/s", "fastest rise of reactive current, if Q starts above 0")
+    reactive_rate_min: Parameter = parameter("Iqrmin", "pu/s", "fastest fall of reactive current, if Q starts below 0")
+    acceleration: Parameter = parameter("Accel", "", "of PSS/E's own iterations; unused", default=0.7)
 
     def current(self) -> Phasor:
         voltage = abs(self.terminal.voltage)

@@ -5,7 +5,7 @@ from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, Value
 from simulator.models.blocks import UNLIMITED
 from simulator.models.inverters.blocks import InverterBlocks
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 from simulator.models.source import Source
 
 TYPICAL_REACTANCE = 0.15
@@ -19,26 +19,26 @@ class REGFMA1(Source, InverterBlocks):
     It has the set-points `pref` and `vref`, and offers its frequency as `speed`. A plant controller may drive it.
     """
 
-    v_flag: Parameter
-    qv_flag: Parameter
-    t_active: Parameter
-    t_reactive: Parameter
-    t_voltage: Parameter
-    current_max: Parameter
-    e_max: Parameter
-    e_min: Parameter
-    p_max: Parameter
-    p_min: Parameter
-    q_max: Parameter
-    q_min: Parameter
-    active_droop: Parameter
-    reactive_droop: Parameter
-    kp_active_limit: Parameter
-    ki_active_limit: Parameter
-    kp_reactive_limit: Parameter
-    ki_reactive_limit: Parameter
-    kpv: Parameter
-    kiv: Parameter
+    v_flag: Parameter = parameter("VFlag", "", "the droop sets the terminal voltage (1) or the internal one (0)")
+    qv_flag: Parameter = parameter("QVFlag", "", "a plant controller's order is a voltage (1) or a reactive power (0)")
+    t_active: Parameter = parameter("TPf", "s", "lag of the active power's measurement")
+    t_reactive: Parameter = parameter("TQf", "s", "lag of the reactive power's measurement")
+    t_voltage: Parameter = parameter("TVf", "s", "lag of the voltage's measurement")
+    current_max: Parameter = parameter("Imax", "pu", "limit of the current; 0 for none")
+    e_max: Parameter = parameter("Emax", "pu", "upper limit of the internal voltage")
+    e_min: Parameter = parameter("Emin", "pu", "lower limit of the internal voltage")
+    p_max: Parameter = parameter("Pmax", "pu", "upper limit of the active power")
+    p_min: Parameter = parameter("Pmin", "pu", "lower limit of the active power")
+    q_max: Parameter = parameter("Qmax", "pu", "upper limit of the reactive power")
+    q_min: Parameter = parameter("Qmin", "pu", "lower limit of the reactive power")
+    active_droop: Parameter = parameter("mp", "pu", "fall of frequency per active power")
+    reactive_droop: Parameter = parameter("mq", "pu", "fall of voltage per reactive power")
+    kp_active_limit: Parameter = parameter("kppmax", "pu", "proportional gain of the active power's limiter")
+    ki_active_limit: Parameter = parameter("kipmax", "1/s", "integral gain of the active power's limiter")
+    kp_reactive_limit: Parameter = parameter("kpqmax", "pu", "proportional gain of the reactive power's limiter")
+    ki_reactive_limit: Parameter = parameter("kiqmax", "1/s", "integral gain of the reactive power's limiter")
+    kpv: Parameter = parameter("kpv", "pu", "proportional gain of the voltage loop")
+    kiv: Parameter = parameter("kiv", "1/s", "integral gain of the voltage loop")
 
     @property
     def impedance(self) -> Phasor:

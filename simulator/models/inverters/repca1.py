@@ -4,7 +4,7 @@ from simulator.kernels.functions import maximum, minimum, start, where
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal
 from simulator.models.inverters.blocks import InverterBlocks, only_if, outside
-from simulator.models.model import Label, Parameter
+from simulator.models.model import Label, Parameter, parameter
 
 FREQUENCY_FILTER_TIME = 0.04
 
@@ -20,40 +20,40 @@ class REPCA1(InverterBlocks):
     order = 1
     aliases = ("REPCAU1", "REPCTA1", "REPCTAU1")
 
-    remote_bus: Parameter
-    from_bus: Parameter
-    to_bus: Parameter
-    circuit: Label
-    compensates_line_drop: Parameter
-    controls_voltage: Parameter
-    controls_frequency: Parameter
-    t_filter: Parameter
-    kp: Parameter
-    ki: Parameter
-    t_lead: Parameter
-    t_lag: Parameter
-    freeze_below: Parameter
-    rc: Parameter
-    xc: Parameter
-    reactive_droop: Parameter
-    error_max: Parameter
-    error_min: Parameter
-    deadband_below: Parameter
-    deadband_above: Parameter
-    q_max: Parameter
-    q_min: Parameter
-    kp_active: Parameter
-    ki_active: Parameter
-    t_power: Parameter
-    frequency_deadband_below: Parameter
-    frequency_deadband_above: Parameter
-    power_error_max: Parameter
-    power_error_min: Parameter
-    p_max: Parameter
-    p_min: Parameter
-    t_order: Parameter
-    droop_down: Parameter
-    droop_up: Parameter
+    remote_bus: Parameter = parameter("BUSR", "", "bus whose voltage is regulated; 0 for the unit's own")
+    from_bus: Parameter = parameter("BUS1", "", "from bus of the measured branch; 0 for the unit's own output")
+    to_bus: Parameter = parameter("BUS2", "", "to bus of the measured branch")
+    circuit: Label = parameter("CKTID", "", "circuit id of the measured branch")
+    compensates_line_drop: Parameter = parameter("VCFlag", "", "compensates the voltage by Rc and Xc (1) or by Kc (0)")
+    controls_voltage: Parameter = parameter("RefFlag", "", "holds the voltage (1) or the reactive flow (0)")
+    controls_frequency: Parameter = parameter("Fflag", "", "1 switches the active power loop and its droop on")
+    t_filter: Parameter = parameter("Tfltr", "s", "lag of the voltage's or the reactive flow's measurement")
+    kp: Parameter = parameter("Kp", "pu", "proportional gain of the reactive loop")
+    ki: Parameter = parameter("Ki", "1/s", "integral gain of the reactive loop")
+    t_lead: Parameter = parameter("Tft", "s", "lead of the reactive order")
+    t_lag: Parameter = parameter("Tfv", "s", "lag of the reactive order")
+    freeze_below: Parameter = parameter("Vfrz", "pu", "voltage below which the reactive integrator freezes")
+    rc: Parameter = parameter("Rc", "pu", "resistance of the line drop")
+    xc: Parameter = parameter("Xc", "pu", "reactance of the line drop")
+    reactive_droop: Parameter = parameter("Kc", "pu", "fall of voltage per reactive flow")
+    error_max: Parameter = parameter("emax", "pu", "upper limit of the reactive loop's error")
+    error_min: Parameter = parameter("emin", "pu", "lower limit of the reactive loop's error")
+    deadband_below: Parameter = parameter("dbd1", "pu", "lower edge of that error's deadband")
+    deadband_above: Parameter = parameter("dbd2", "pu", "upper edge of that error's deadband")
+    q_max: Parameter = parameter("Qmax", "pu", "upper limit of the reactive order")
+    q_min: Parameter = parameter("Qmin", "pu", "lower limit of the reactive order")
+    kp_active: Parameter = parameter("Kpg", "pu", "proportional gain of the active loop")
+    ki_active: Parameter = parameter("Kig", "1/s", "integral gain of the active loop")
+    t_power: Parameter = parameter("Tp", "s", "lag of the active flow's measurement")
+    frequency_deadband_below: Parameter = parameter("fdbd1", "pu", "lower edge of the frequency error's deadband")
+    frequency_deadband_above: Parameter = parameter("fdbd2", "pu", "upper edge of the frequency error's deadband")
+    power_error_max: Parameter = parameter("femax", "pu", "upper limit of the active loop's error")
+    power_error_min: Parameter = parameter("femin", "pu", "lower limit of the active loop's error")
+    p_max: Parameter = parameter("Pmax", "pu", "upper limit of the active order")
+    p_min: Parameter = parameter("Pmin", "pu", "lower limit of the active order")
+    t_order: Parameter = parameter("Tg", "s", "lag of the active order")
+    droop_down: Parameter = parameter("Ddn", "pu", "power given up per frequency above the deadband")
+    droop_up: Parameter = parameter("Dup", "pu", "power added per frequency below the deadband")
 
     def equations(self) -> None:
         voltage = self.bus_voltage("remote_bus")

@@ -6,7 +6,7 @@ from gridtear_common.arrays import Array, Booleans
 from simulator.kernels.functions import where
 from simulator.kernels.phasors import Phasor
 from simulator.models.machines.machine import Machine
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 
 TYPICAL_REACTANCE = 0.3
 
@@ -14,8 +14,8 @@ TYPICAL_REACTANCE = 0.3
 class GENCLS(Machine):
     """Classical machine: a fixed voltage behind the RAW file's source impedance. H = 0 makes an infinite bus."""
 
-    inertia: Parameter
-    damping: Parameter
+    inertia: Parameter = parameter("H", "s", "inertia constant; 0 for an infinite bus")
+    damping: Parameter = parameter("D", "pu", "damping, as power per speed deviation")
 
     @classmethod
     def is_ideal(cls, parameters: Mapping[str, Array]) -> Booleans:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from simulator.kernels.signals import Signal
 from simulator.models.machines.wound import WoundMachine
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 from simulator.models.saturation import Exponential, Quadratic
 
 
@@ -13,18 +13,18 @@ class GENSAE(WoundMachine):
 
     curve: ClassVar[type[Quadratic | Exponential]] = Exponential
 
-    td0_transient: Parameter
-    td0_subtransient: Parameter
-    tq0_subtransient: Parameter
-    inertia: Parameter
-    damping: Parameter
-    xd: Parameter
-    xq: Parameter
-    xd_transient: Parameter
-    x_subtransient: Parameter
-    x_leakage: Parameter
-    saturation_at_1_0: Parameter
-    saturation_at_1_2: Parameter
+    td0_transient: Parameter = parameter("T'do", "s", "transient time constant of the d axis, on open circuit")
+    td0_subtransient: Parameter = parameter("T''do", "s", "subtransient time constant of the d axis, on open circuit")
+    tq0_subtransient: Parameter = parameter("T''qo", "s", "subtransient time constant of the q axis, on open circuit")
+    inertia: Parameter = parameter("H", "s", "inertia constant; 0 for a rotor that keeps its speed")
+    damping: Parameter = parameter("D", "pu", "damping, as power per speed deviation")
+    xd: Parameter = parameter("Xd", "pu", "synchronous reactance of the d axis")
+    xq: Parameter = parameter("Xq", "pu", "synchronous reactance of the q axis")
+    xd_transient: Parameter = parameter("X'd", "pu", "transient reactance of the d axis")
+    x_subtransient: Parameter = parameter("X''d", "pu", "subtransient reactance of both axes")
+    x_leakage: Parameter = parameter("Xl", "pu", "leakage reactance of the stator")
+    saturation_at_1_0: Parameter = parameter("S(1.0)", "pu", "saturation at a flux of 1.0; 0 for none")
+    saturation_at_1_2: Parameter = parameter("S(1.2)", "pu", "saturation at a flux of 1.2")
 
     def q_axis_in_order(self) -> Signal:
         return self.xq >= self.x_subtransient

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from simulator.kernels.functions import minimum, nearest_whole
 from simulator.kernels.signals import Signal
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 from simulator.models.stabilisers.stabiliser import Stabiliser
 
 MOST_POLES = 8
@@ -13,27 +13,27 @@ MOST_POLES = 8
 class DualInputStabiliser(Stabiliser):
     """Makes the integral of accelerating power from two inputs, usually speed and power, and shapes that."""
 
-    input_code_1: Parameter
-    remote_bus_1: Parameter
-    input_code_2: Parameter
-    remote_bus_2: Parameter
-    m: Parameter
-    n: Parameter
-    tw1: Parameter
-    tw2: Parameter
-    t6: Parameter
-    tw3: Parameter
-    tw4: Parameter
-    t7: Parameter
-    ks2: Parameter
-    ks3: Parameter
-    t8: Parameter
-    t9: Parameter
-    ks1: Parameter
-    t1: Parameter
-    t2: Parameter
-    t3: Parameter
-    t4: Parameter
+    input_code_1: Parameter = parameter("ICS1", "", "first input, by the codes of IEEEST's ICS")
+    remote_bus_1: Parameter = parameter("REMBUS1", "", "bus of the first input; 0 for the unit's own")
+    input_code_2: Parameter = parameter("ICS2", "", "second input, by the codes of IEEEST's ICS")
+    remote_bus_2: Parameter = parameter("REMBUS2", "", "bus of the second input; 0 for the unit's own")
+    m: Parameter = parameter("M", "", "lags in each stage of the ramp-tracking filter")
+    n: Parameter = parameter("N", "", "stages of the ramp-tracking filter; 0 bypasses it")
+    tw1: Parameter = parameter("Tw1", "s", "first washout of the first input; 0 bypasses it")
+    tw2: Parameter = parameter("Tw2", "s", "second washout of the first input; 0 bypasses it")
+    t6: Parameter = parameter("T6", "s", "lag of the first input")
+    tw3: Parameter = parameter("Tw3", "s", "first washout of the second input; 0 bypasses it")
+    tw4: Parameter = parameter("Tw4", "s", "second washout of the second input; 0 bypasses it")
+    t7: Parameter = parameter("T7", "s", "lag of the second input")
+    ks2: Parameter = parameter("Ks2", "pu", "gain of the second input, usually T7 / 2H")
+    ks3: Parameter = parameter("Ks3", "pu", "share of the second input that enters the ramp-tracking filter")
+    t8: Parameter = parameter("T8", "s", "lead of the ramp-tracking filter")
+    t9: Parameter = parameter("T9", "s", "lag of the ramp-tracking filter")
+    ks1: Parameter = parameter("Ks1", "pu", "gain of the stabiliser")
+    t1: Parameter = parameter("T1", "s", "lead of the first lead-lag")
+    t2: Parameter = parameter("T2", "s", "lag of the first lead-lag")
+    t3: Parameter = parameter("T3", "s", "lead of the second lead-lag")
+    t4: Parameter = parameter("T4", "s", "lag of the second lead-lag")
 
     def inputs(self) -> tuple[Signal, Signal]:
         return (

@@ -1,33 +1,33 @@
 from __future__ import annotations
 
 from simulator.kernels.signals import Signal, Value
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 from simulator.models.stabilisers.stabiliser import Stabiliser
 
 
 class IEE2ST(Stabiliser):
     """Two lagged inputs, summed, through a washout and three lead-lags."""
 
-    input_code_1: Parameter
-    remote_bus_1: Parameter
-    input_code_2: Parameter
-    remote_bus_2: Parameter
-    k1: Parameter
-    k2: Parameter
-    t1: Parameter
-    t2: Parameter
-    t3: Parameter
-    t4: Parameter
-    t5: Parameter
-    t6: Parameter
-    t7: Parameter
-    t8: Parameter
-    t9: Parameter
-    t10: Parameter
-    ls_max: Parameter
-    ls_min: Parameter
-    vcu: Parameter
-    vcl: Parameter
+    input_code_1: Parameter = parameter("ICS1", "", "first input, by the codes of IEEEST's ICS")
+    remote_bus_1: Parameter = parameter("IB1", "", "bus of the first input; 0 for the unit's own")
+    input_code_2: Parameter = parameter("ICS2", "", "second input, by the codes of IEEEST's ICS")
+    remote_bus_2: Parameter = parameter("IB2", "", "bus of the second input; 0 for the unit's own")
+    k1: Parameter = parameter("K1", "pu", "gain of the first input")
+    k2: Parameter = parameter("K2", "pu", "gain of the second input")
+    t1: Parameter = parameter("T1", "s", "lag of the first input")
+    t2: Parameter = parameter("T2", "s", "lag of the second input")
+    t3: Parameter = parameter("T3", "s", "gain of the washout; 0 makes the washout a plain lag")
+    t4: Parameter = parameter("T4", "s", "lag of the washout")
+    t5: Parameter = parameter("T5", "s", "lead of the first lead-lag")
+    t6: Parameter = parameter("T6", "s", "lag of the first lead-lag")
+    t7: Parameter = parameter("T7", "s", "lead of the second lead-lag")
+    t8: Parameter = parameter("T8", "s", "lag of the second lead-lag")
+    t9: Parameter = parameter("T9", "s", "lead of the third lead-lag")
+    t10: Parameter = parameter("T10", "s", "lag of the third lead-lag")
+    ls_max: Parameter = parameter("LSMAX", "pu", "upper limit of the output")
+    ls_min: Parameter = parameter("LSMIN", "pu", "lower limit of the output")
+    vcu: Parameter = parameter("VCU", "pu", "voltage above which the output is cut off; 0 for none")
+    vcl: Parameter = parameter("VCL", "pu", "voltage below which the output is cut off; 0 for none")
 
     def cut_off_origin(self) -> Value:
         return 0.0

@@ -3,7 +3,7 @@ from __future__ import annotations
 from simulator.kernels.functions import inverse, maximum, where
 from simulator.kernels.signals import Signal, Value
 from simulator.models.blocks import NEGLIGIBLE
-from simulator.models.model import Parameter
+from simulator.models.model import Parameter, parameter
 from simulator.models.stabilisers.stabiliser import Stabiliser
 
 Derivatives = tuple[Signal, Value, Value]  # a signal, its rate, and the rate of that
@@ -12,25 +12,25 @@ Derivatives = tuple[Signal, Value, Value]  # a signal, its rate, and the rate of
 class IEEEST(Stabiliser):
     """IEEE stabiliser of 1981: one input through a notch filter, two lead-lags and a washout."""
 
-    input_code: Parameter
-    remote_bus: Parameter
-    a1: Parameter
-    a2: Parameter
-    a3: Parameter
-    a4: Parameter
-    a5: Parameter
-    a6: Parameter
-    t1: Parameter
-    t2: Parameter
-    t3: Parameter
-    t4: Parameter
-    t5: Parameter
-    t6: Parameter
-    ks: Parameter
-    ls_max: Parameter
-    ls_min: Parameter
-    vcu: Parameter
-    vcl: Parameter
+    input_code: Parameter = parameter("ICS", "", "input: 1 speed, 2 frequency, 3 Pe, 4 Pm - Pe, 5 voltage, 6 its rate")
+    remote_bus: Parameter = parameter("IB", "", "bus of a frequency or voltage input; 0 for the unit's own")
+    a1: Parameter = parameter("A1", "s", "first-order term of the filter's first denominator")
+    a2: Parameter = parameter("A2", "s^2", "second-order term of the filter's first denominator")
+    a3: Parameter = parameter("A3", "s", "first-order term of the filter's second denominator")
+    a4: Parameter = parameter("A4", "s^2", "second-order term of the filter's second denominator")
+    a5: Parameter = parameter("A5", "s", "first-order term of the filter's numerator")
+    a6: Parameter = parameter("A6", "s^2", "second-order term of the filter's numerator")
+    t1: Parameter = parameter("T1", "s", "lead of the first lead-lag")
+    t2: Parameter = parameter("T2", "s", "lag of the first lead-lag")
+    t3: Parameter = parameter("T3", "s", "lead of the second lead-lag")
+    t4: Parameter = parameter("T4", "s", "lag of the second lead-lag")
+    t5: Parameter = parameter("T5", "s", "gain of the washout; 0 makes the washout a plain lag")
+    t6: Parameter = parameter("T6", "s", "lag of the washout")
+    ks: Parameter = parameter("KS", "pu", "gain of the stabiliser")
+    ls_max: Parameter = parameter("LSMAX", "pu", "upper limit of the output")
+    ls_min: Parameter = parameter("LSMIN", "pu", "lower limit of the output")
+    vcu: Parameter = parameter("VCU", "pu", "voltage above which the output is cut off; 0 for none")
+    vcl: Parameter = parameter("VCL", "pu", "voltage below which the output is cut off; 0 for none")
 
     def _poles(self, name: str, given: Derivatives, first: Signal, second: Signal) -> tuple[Derivatives, Signal]:
         """1 / (1 + s first + s**2 second), and its order."""
