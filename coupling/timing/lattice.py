@@ -13,7 +13,7 @@ from simulator.case.case import Case
 from simulator.case.settings import Settings
 from simulator.domains.building import build_case
 from simulator.grid.builder import make_table
-from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, OperatingPoint
+from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, OperatingPoint, Shunts
 
 _BUSES_A_UNIT = 7
 _LOOPS = 0.3
@@ -25,7 +25,8 @@ def lattice_edges(side: int, loops: float, random: np.random.Generator) -> Integ
     first = np.concatenate([number[:, :-1].ravel(), number[:-1].ravel()])
     second = np.concatenate([number[:, 1:].ravel(), number[1:].ravel()])
     rank = 1 + random.permutation(len(first))
-    tree = minimum_spanning_tree(sparse.coo_array((rank, (first, second)), shape=(side * side,) * 2))
+    ends = first.astype(np.int32), second.astype(np.int32)  # before 1.17.1, SciPy's spanning tree takes no other
+    tree = minimum_spanning_tree(sparse.coo_array((rank, ends), shape=(side * side,) * 2))
     kept = np.isin(rank, tree.data.astype(np.int64), kind="table") | (random.random(len(first)) < loops)
     return np.column_stack([first[kept], second[kept]])
 
@@ -44,12 +45,14 @@ def lattice_case(buses: int, settings: Settings, loads: str = "impedance") -> Ca
         f"a lattice of {len(everything)} buses",
         100.0,
         60.0,
-        Buses(
-            1 + everything,
-            everything,
-            np.full(len(everything), 230.0),
-            voltage,
-            np.column_stack(np.divmod(1.0 * everything, side)),
+        make_table(
+            Buses,
+            len(everything),
+            number=1 + everything,
+            host=everything,
+            base_kv=230.0,
+            voltage=voltage,
+            position=np.column_stack(np.divmod(everything, side)),
         ),
         make_table(
             Branches,
@@ -61,8 +64,8 @@ def lattice_case(buses: int, settings: Settings, loads: str = "impedance") -> Ca
             circuit="1",
         ),
         make_table(Generators, len(sites), bus=sites, power=power, id="1", is_swing=sites == sites[0]),
-        make_table(Loads, len(sites), bus=sites, power=power),
-        np.zeros(len(everything), dtype=complex),
+        make_table(Loads, len(sites), bus=sites, power=power, id="1"),
+        make_table(Shunts, 0),
     )
     return build_case(OperatingPoint(grid, voltage, power, power, 0.0), settings=settings, loads=loads)
 

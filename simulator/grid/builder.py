@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from gridtear_common.arrays import Array, Integers
 from gridtear_common.errors import InputError, some
-from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, Regulators, Schedule, StepUps
-from simulator.grid.tables import concatenate, sum_at
+from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, Regulators, Schedule, Shunts, StepUps
+from simulator.grid.tables import as_ids, concatenate, count_within, take
 
 MOST_BUSES = 2_000_000
 LARGEST_VALUE = 1e30  # far beyond any quantity of a grid, and small enough that products cannot overflow
+ASSUMED_FREQUENCY = 60.0
 _UNKNOWN = complex(np.nan, np.nan)
+_LABELS = {"name": "", "area": 0, "zone": 0, "owner": 0}
 
 # Each table's columns, by the value that a row has unless the reader gives another. It also sets the column's type.
 _DEFAULTS: dict[type, dict[str, Any]] = {
+    Buses: {"number": 0, "host": 0, "base_kv": 0.0, "voltage": 1 + 0j, "position": (np.nan, np.nan), **_LABELS},
     Branches: {
         "from_bus": 0,
         "to_bus": 0,
@@ -33,6 +36,7 @@ _DEFAULTS: dict[type, dict[str, Any]] = {
         "zero_impedance": _UNKNOWN,
         "zero_charging": np.nan,
         "winding": "",
+        "ratings": (np.nan, np.nan, np.nan),
     },
     Generators: {
         "bus": 0,
@@ -45,7 +49,17 @@ _DEFAULTS: dict[type, dict[str, Any]] = {
         "is_swing": False,
         "is_static": False,
     },
-    Loads: {"bus": 0, "in_service": True, "power": 0j, "current": 0j, "admittance": 0j, "is_demand": True},
+    Loads: {
+        "bus": 0,
+        "in_service": True,
+        "power": 0j,
+        "current": 0j,
+        "admittance": 0j,
+        "is_demand": True,
+        "id": "",
+        **_LABELS,
+    },
+    Shunts: {"bus": 0, "id": "", "admittance": 0j, "in_service": True, "is_switched": False},
     Regulators: {
         "generator": -1,
         "load": -1,
@@ -62,12 +76,11 @@ _DEFAULTS: dict[type, dict[str, Any]] = {
 def make_table(kind: type, count: int, **columns: ArrayLike) -> Any:
     """A table of `count` rows. A column may be one value for all rows, or be left to its default."""
     defaults = _DEFAULTS[kind]
-    return kind(
-        **{
-            name: np.broadcast_to(np.asarray(values, dtype=type(defaults[name])), count).copy()
-            for name, values in (defaults | columns).items()
-        }
-    )
+    filled = {}
+    for name, values in (defaults | columns).items():
+        default = np.asarray(defaults[name])
+        filled[name] = np.broadcast_to(np.asarray(values, dtype=default.dtype.type), (count, *default.shape)).copy()
+    return kind(**filled)
 
 
 class GridBuilder:
@@ -77,10 +90,15 @@ class GridBuilder:
     """
 
     def __init__(
-        self, name: str, base_mva: float, frequency: float, number: Array, base_kv: Array, voltage: Array
+        self, name: str, base_mva: float, frequency: float | None, number: Array, base_kv: Array, voltage: Array
     ) -> None:
-        """`number`, `base_kv` and the stored complex `voltage` have an entry for each bus. `name` is for messages."""
+        """`number`, `base_kv` and the stored complex `voltage` have an entry for each bus. `name` is for messages.
+
+        `frequency` is None where the input holds none.
+        """
         count = len(number)
+        self._states_frequency = frequency is not None
+        frequency = ASSUMED_FREQUENCY if frequency is None else frequency
         if not 0 < count <= MOST_BUSES:
             raise InputError(f"{name}: has {count:,} buses; gridtear takes from 1 to {MOST_BUSES:,}")
         for what, value in (("base power", base_mva), ("frequency", frequency)):
@@ -89,20 +107,15 @@ class GridBuilder:
         self.name = name
         self.base_mva = base_mva
         self.frequency = frequency
-        self.buses = Buses(
-            number.astype(np.int64),
-            np.arange(count),
-            base_kv.astype(float),
-            voltage.astype(complex),
-            np.full((count, 2), np.nan),
+        self.buses: Buses = make_table(
+            Buses, count, number=number, host=np.arange(count), base_kv=base_kv, voltage=voltage
         )
         self.bus_in_service = np.ones(count, dtype=bool)
         self.warnings: list[str] = []
         self.fixed_controls: list[str] = []  # the kinds of control that the input asks for and that do not act
-        self._shunt = np.zeros(count, dtype=complex)
         self._order = np.argsort(number, kind="stable")
         self._sorted_numbers = self.buses.number[self._order]
-        self._batches = {kind: [make_table(kind, 0)] for kind in _DEFAULTS}
+        self._batches = {kind: [make_table(kind, 0)] for kind in _DEFAULTS if kind is not Buses}
         self._estimated_loads: list[int] = []
 
     def find(self, numbers: Array) -> Integers:
@@ -128,12 +141,17 @@ class GridBuilder:
         if len(items):
             self.warnings.append(f"{text}: {some(list(items))}")
 
+    def label_buses(self, name: ArrayLike = "", area: ArrayLike = 0, zone: ArrayLike = 0, owner: ArrayLike = 0) -> None:
+        """Call it before adding nodes and loads, which inherit these."""
+        labels = {"name": name, "area": area, "zone": zone, "owner": owner}
+        self.buses = make_table(Buses, len(self.buses), **(vars(self.buses) | labels))
+
     def add_nodes(self, host: Integers, voltage: ArrayLike) -> Integers:
-        """Internal nodes, which take their host's number, base voltage and place."""
+        """Internal nodes, which take their host's number, labels, base voltage and place."""
         buses = self.buses
         first = len(self.buses)
-        stored = np.broadcast_to(np.asarray(voltage, dtype=complex), len(host))
-        nodes = Buses(buses.number[host], buses.host[host], buses.base_kv[host], stored, buses.position[host])
+        nodes = take(buses, host)
+        nodes.voltage[:] = voltage
         self.buses = concatenate([buses, nodes])
         self.bus_in_service = np.r_[self.bus_in_service, np.ones(len(host), dtype=bool)]
         return np.arange(first, len(self.buses))
@@ -146,7 +164,9 @@ class GridBuilder:
         return self._add(Generators, len(bus), bus=bus, **columns)
 
     def add_loads(self, bus: Integers, **columns: ArrayLike) -> Integers:
-        return self._add(Loads, len(bus), bus=bus, **columns)
+        """Without `id`, the loads at a bus are numbered from 1."""
+        inherited = {label: getattr(self.buses, label)[bus] for label in _LABELS}
+        return self._add(Loads, len(bus), bus=bus, **(inherited | columns))
 
     def add_estimated_loads(self, bus: Integers, power: ArrayLike) -> Integers:
         """Stand-ins, as for a converter. In a solved file, the stored voltages correct their power."""
@@ -161,8 +181,11 @@ class GridBuilder:
     def add_step_ups(self, generator: Integers, **columns: ArrayLike) -> None:
         self._add(StepUps, len(generator), generator=generator, **columns)
 
-    def add_shunts(self, bus: Integers, admittance: Array) -> None:
-        self._shunt += sum_at(bus, admittance, len(self._shunt))
+    def add_shunts(self, bus: Integers, admittance: Array, **columns: ArrayLike) -> None:
+        """Without `id`, those of this call are numbered from 1 at each bus."""
+        if "id" not in columns:
+            columns["id"] = as_ids(count_within(bus))
+        self._add(Shunts, len(bus), bus=bus, admittance=admittance, **columns)
 
     def _add(self, kind: type, count: int, **columns: ArrayLike) -> Integers:
         first = sum(len(batch) for batch in self._batches[kind])
@@ -173,7 +196,10 @@ class GridBuilder:
         self, swing_buses: Integers, *, stores_solution: bool, reactive_limits: bool, keeps_islands: bool
     ) -> Grid:
         """The arguments tell the power flow what the format means: see the fields of `Schedule`."""
-        branches, generators, loads, regulators, step_ups = map(concatenate, self._batches.values())
+        branches, generators, loads, shunts, regulators, step_ups = map(concatenate, self._batches.values())
+        branches.ratings[~((branches.ratings > 0) & (branches.ratings < LARGEST_VALUE))] = np.nan
+        unnamed = loads.is_demand & (loads.id == "")
+        loads.id = np.where(unnamed, as_ids(count_within(np.where(unnamed, loads.bus, -1)) * unnamed), loads.id)
         schedule = Schedule(
             self.bus_in_service,
             np.unique(swing_buses),
@@ -186,11 +212,11 @@ class GridBuilder:
         )
         if self.fixed_controls:
             schedule.warnings.append(f"{' and '.join(self.fixed_controls)} stay as stored: their controls do not act")
-        shunt = np.r_[self._shunt, np.zeros(len(self.buses) - len(self._shunt))]
         grid = Grid(
-            self.name, self.base_mva, self.frequency, self.buses, branches, generators, loads, shunt, self.warnings
+            self.name, self.base_mva, self.frequency, self.buses, branches, generators, loads, shunts, self.warnings
         )
         grid.schedule = schedule
+        grid.states_frequency = self._states_frequency
         _refuse_impossible_values(grid, regulators)
         return grid
 
@@ -205,7 +231,7 @@ def _refuse_impossible_values(grid: Grid, regulators: Regulators) -> None:
         series = np.where(branches.impedance == 0, 0, 1 / branches.impedance + 1 / branches.reverse_impedance)
         checks = (
             ("the stored voltage", everywhere, grid.buses.voltage),
-            ("the shunt", everywhere, grid.shunt),
+            ("the shunt", grid.shunts.bus, grid.shunts.admittance),
             ("the impedance of a branch", branches.from_bus, abs(branches.impedance) + abs(series)),
             ("the ratio of a transformer", branches.from_bus, abs(branches.tap) + 1 / abs(branches.tap)),
             ("the shunt of a branch", branches.from_bus, abs(branches.from_shunt) + abs(branches.to_shunt)),

@@ -7,7 +7,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
+from simulator.grid.tables import sum_at
 
 
 @dataclass
@@ -19,6 +22,10 @@ class Buses:
     base_kv: Floats
     voltage: Complexes  # as stored in the input
     position: Floats  # (buses, 2) map coordinates, NaN where the input has none
+    name: Array  # str. This and the three below are "" or 0 where the input has none; an internal node has its host's
+    area: Integers
+    zone: Integers
+    owner: Integers
 
     def __len__(self) -> int:
         return len(self.number)
@@ -45,6 +52,7 @@ class Branches:
     zero_impedance: Complexes  # zero-sequence series impedance, NaN where the input has none
     zero_charging: Floats  # total zero-sequence susceptance, NaN where the input has none
     winding: Array  # str: a transformer's connection, from side first, as "YNd" or "Dyn"; "" where unknown
+    ratings: Floats  # (branches, 3) the first three ratings; NaN where there is none
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -76,6 +84,23 @@ class Loads:
     current: Complexes
     admittance: Complexes
     is_demand: Booleans  # False for stand-ins, such as an HVDC terminal, which `scale-load` leaves alone
+    id: Array  # str, upper case and without blanks; "" for a stand-in
+    name: Array  # str. This and the three below are its bus's, unless the input gives the load its own
+    area: Integers
+    zone: Integers
+    owner: Integers
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass
+class Shunts:
+    bus: Integers
+    id: Array  # str, upper case and without blanks; "" for a part of other equipment, such as a ward
+    admittance: Complexes  # to ground, when in service. Capacitive is positive
+    in_service: Booleans
+    is_switched: Booleans  # a bank of steps, at the admittance that the input stores
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -133,9 +158,16 @@ class Grid:
     branches: Branches
     generators: Generators
     loads: Loads
-    shunt: Complexes  # admittance to ground at each bus: the fixed and switched shunts in service
+    shunts: Shunts
     warnings: list[str] = field(default_factory=list)
     schedule: Schedule | None = None  # without one, generators hold the stored voltage of their bus
+    states_frequency: bool = True  # False where the input holds none, and `frequency` is assumed
+
+    @property
+    def shunt(self) -> Complexes:
+        """The admittance to ground at each bus: the sum of its shunts in service."""
+        shunts = self.shunts
+        return sum_at(shunts.bus, np.where(shunts.in_service, shunts.admittance, 0), len(self.buses))
 
 
 @dataclass
@@ -153,15 +185,16 @@ class OperatingPoint:
 class DynamicRecord:
     """One record of a DYR file."""
 
-    bus: int  # the number in the file
+    bus: int  # the number in the file, which may be an area's, a zone's or an owner's; 0 for the whole system
     model: str  # upper case
     id: str  # upper case and without blanks
-    values: tuple[float | str, ...]  # a quoted field stays text
+    values: tuple[float | str, ...]  # a quoted field stays text, and an empty one is ""
     line: int
+    file: str = field(default="", compare=False)
 
 
 @dataclass
 class Dynamics:
-    name: str  # of the file, for messages
+    name: str  # of the files, for messages
     records: list[DynamicRecord]
     warnings: list[str] = field(default_factory=list)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from gridtear_common.errors import InputError
+from simulator.grid.builder import LARGEST_VALUE
 from simulator.grid.data import Dynamics, Grid
 from simulator.grid.readers.matpower.case import read_matpower
 from simulator.grid.readers.pandapower.named_networks import read_named
@@ -32,8 +34,22 @@ READERS: dict[str, Callable[[Path], Grid]] = {
 _FORMATS = "a PSS/E .raw, a MATPOWER .m or .mat, a pandapower .json, or the name of a pandapower network"
 
 
-def read_grid(source: str | Path) -> Grid:
-    """Read a file by its suffix, in any letter case, or build one of pandapower's networks by its name."""
+def read_grid(source: str | Path, frequency: float | None = None, *, as_format_1: bool = False) -> Grid:
+    """Read a file by its suffix, in any letter case, or build one of pandapower's networks by its name.
+
+    `frequency` is for an input that holds none. `as_format_1` reads as a run with a checkpoint of format 1 did.
+    """
+    if frequency is not None and not 1 / LARGEST_VALUE < frequency < LARGEST_VALUE:
+        raise InputError(f"the frequency must be a positive number, not {frequency:g}")
+    grid = _read(source, as_format_1)
+    if frequency is not None:
+        if grid.states_frequency and grid.frequency != frequency:
+            raise InputError(f"{source}: holds a frequency of {grid.frequency:g} Hz, but `frequency` is {frequency:g}")
+        grid.frequency = float(frequency)
+    return grid
+
+
+def _read(source: str | Path, as_format_1: bool) -> Grid:
     # Impossible data give NaN or infinity, which the builder refuses by name.
     with np.errstate(all="ignore"):
         if reader := READERS.get(Path(source).suffix.lower()):
@@ -43,6 +59,19 @@ def read_grid(source: str | Path) -> Grid:
     raise InputError(f"{source}: not a grid that gridtear reads; expected {_FORMATS}")
 
 
-def read_dynamics(path: str | Path, grid: Grid | None = None) -> Dynamics:
-    """Read a PSS/E DYR file. Bus 0 stands for no bus, unless `grid` has one of that number, as pandapower's do."""
-    return read_dyr(Path(path), has_bus_zero=grid is not None and 0 in grid.buses.number)
+def read_dynamics(
+    path: str | Path | Sequence[str | Path], grid: Grid | None = None, *, as_format_1: bool = False
+) -> Dynamics:
+    """Read a PSS/E DYR file, or several, which add up.
+
+    Bus 0 stands for no bus, unless `grid` has one of that number, as pandapower's do. `as_format_1` reads as a run with
+    a checkpoint of format 1 did.
+    """
+    paths = [Path(path)] if isinstance(path, str | PathLike) else [Path(each) for each in path]
+    has_bus_zero = grid is not None and 0 in grid.buses.number
+    files = [read_dyr(each, has_bus_zero, as_format_1) for each in paths]
+    return Dynamics(
+        ", ".join(file.name for file in files),
+        [record for file in files for record in file.records],
+        [warning for file in files for warning in file.warnings],
+    )

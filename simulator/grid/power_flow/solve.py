@@ -28,12 +28,14 @@ _STORED_PRECISION = 1e-5
 _NEAR_SHARE = 0.05
 
 
-def solve_power_flow(grid: Grid, reactive_limits: bool | None = None) -> OperatingPoint:
+def solve_power_flow(grid: Grid, reactive_limits: bool | None = None, *, as_format_1: bool = False) -> OperatingPoint:
     """Solve a grid, which is left as it was.
 
     Where a RAW or MATPOWER file's stored voltages are nearly a solution, generator buses hold those. Otherwise they
     hold their schedule, within reactive limits if the format's own tool does so. Giving `reactive_limits` overrides
     both: generators hold their schedule, within limits or not.
+
+    `as_format_1` finds the operating point that a run with a checkpoint of format 1 started from.
     """
     grid, schedule = live_grid(grid, grid.schedule or _plain_schedule(grid))
     with np.errstate(all="ignore"):  # a diverging iteration overflows, and is then reported

@@ -46,7 +46,6 @@ def behind_step_ups(point: OperatingPoint, step_ups: StepUps) -> OperatingPoint:
         buses=concatenate([grid.buses, new_buses]),
         branches=concatenate([grid.branches, transformers]),
         generators=replace(grid.generators, bus=generator_bus),
-        shunt=np.r_[grid.shunt, np.zeros(len(units))],
         schedule=None,
     )
     return replace(point, grid=grid, voltage=np.r_[point.voltage, terminal], generator_power=power)

@@ -79,9 +79,10 @@ def _idle_nodes(grid: Grid, live: Booleans, own: Booleans) -> Booleans:
 def _restrict(grid: Grid, schedule: Schedule, kept: Booleans, live: Booleans) -> tuple[Grid, Schedule]:
     position = np.cumsum(kept) - 1
     branches = take(grid.branches, kept[grid.branches.from_bus] & kept[grid.branches.to_bus])
-    buses = take(grid.buses, kept)
     host = _live_hosts(grid.buses.host, kept, branches.from_bus, branches.to_bus)[kept]
-    buses.number = grid.buses.number[host]
+    buses = take(grid.buses, kept)
+    for label in ("number", "name", "area", "zone", "owner"):
+        setattr(buses, label, getattr(grid.buses, label)[host])
     buses.host = position[host]
     branches.from_bus = position[branches.from_bus]
     branches.to_bus = position[branches.to_bus]
@@ -91,6 +92,8 @@ def _restrict(grid: Grid, schedule: Schedule, kept: Booleans, live: Booleans) ->
     loads = take(grid.loads, has_load)
     generators.bus = position[generators.bus]
     loads.bus = position[loads.bus]
+    shunts = take(grid.shunts, kept[grid.shunts.bus])
+    shunts.bus = position[shunts.bus]
 
     # The extra last entry of each keeps -1, for "none", as it is.
     unit_row = np.r_[np.where(has_unit & grid.generators.in_service, np.cumsum(has_unit) - 1, -1), -1]
@@ -98,7 +101,7 @@ def _restrict(grid: Grid, schedule: Schedule, kept: Booleans, live: Booleans) ->
     regulators = schedule.regulators
     regulators = replace(regulators, generator=unit_row[regulators.generator], load=load_row[regulators.load])
     regulators = take(regulators, (regulators.generator >= 0) | (regulators.load >= 0))
-    grid = replace(grid, buses=buses, branches=branches, generators=generators, loads=loads, shunt=grid.shunt[kept])
+    grid = replace(grid, buses=buses, branches=branches, generators=generators, loads=loads, shunts=shunts)
     target = regulators.target
     regulators.target = np.where(live[target], position[target], regulator_buses(grid, regulators))
     step_ups = replace(schedule.step_ups, generator=unit_row[schedule.step_ups.generator])

@@ -37,6 +37,17 @@ def test_quoted_fields_stay_text_and_lines_are_counted(tmp_path):
     assert records[1] == DynamicRecord(2, "REPCA1", "1", (0.0, "1", "A/B", 2.0), 4)
 
 
+def test_relays_and_system_wide_records_come_through(tmp_path):
+    text = "0 'LDSHAL' * 59 /\n0 'USRLOD' '*' 'CMLDALU2' 12 1 0 1 0 0 4 /\n1,'TIOCR1',-2,'1',BL,,,\n*,,3,,\n4,\n5 /"
+    records = read(tmp_path, text).records
+    assert records == [
+        DynamicRecord(0, "LDSHAL", "*", (59.0,), 1),
+        DynamicRecord(0, "CMLDALU2", "*", (4.0,), 2),
+        DynamicRecord(1, "TIOCR1", "-2", ("1", "BL", "", "", "*", "", 3.0, "", 4.0, 5.0), 3),
+    ]
+    assert {record.file for record in records} == {str(tmp_path / "case.dyr")}
+
+
 def test_records_that_name_no_bus_share_one_warning(tmp_path):
     dynamics = read(tmp_path, "Line 'Toggle' Line_8 2.0 /\n1 'GENCLS' 1 3 0 /\n0 'USRMDL' 0 'WATCH' 8 0 0 0 0 0 /")
     assert len(dynamics.records) == 1
@@ -53,7 +64,6 @@ def test_records_that_name_no_bus_share_one_warning(tmp_path):
         ("1 'USRMDL' 1 'MINE' 1 1 0 1 0 0 3\n2 'GENCLS' 1 3 0 /", "line 1: the record has no closing slash before"),
         ("1 'GENCLS' 1 NaN 0 /", "line 1: GENCLS at bus 1 has the parameter NaN"),
         ("1 'GENCLS' 1 1e999 0 /", "not a finite number"),
-        ("1,'GENCLS',1,3,,0/", "empty field"),
         ("1 'GENCLS 1 3 0 /", "line 1: a quote is not closed"),
         ("1.5 'GENCLS' 1 3 0 /", "not a bus number"),
         ("1 'GENCLS' 1 3 /\n 0 1 /", "line 2: expected a bus, a model's name and an id"),

@@ -88,7 +88,7 @@ def test_a_file_as_people_save_it_reads_the_same(tmp_path, form):
     (tmp_path / "saved.raw").write_bytes(FORMS[form](triangle()))
     grid = read_grid(tmp_path / "saved.raw")
     for table in ("buses", "branches", "generators", "loads"):
-        np.testing.assert_equal(vars(getattr(grid, table)), vars(getattr(expected, table)))
+        np.testing.assert_equal(*(vars(getattr(each, table)) | {"name": ""} for each in (grid, expected)))
     assert grid.warnings == []
 
 

@@ -14,10 +14,10 @@ from simulator.grid.builder import GridBuilder
 from simulator.grid.data import Grid
 from simulator.grid.readers.matpower.mat_file import read_variables
 from simulator.grid.readers.matpower.matlab import Workspace
+from simulator.grid.readers.matpower.matlab_syntax import Cells
 from simulator.grid.readers.matpower.names import BRANCH, BUS, BUS_TYPES, DC_LINE, GENERATOR
 from simulator.grid.tables import as_ids, count_within, pair_keys
 
-FREQUENCY = 60.0  # the format has no field for it
 _UNMODELLED = ("bus3p", "buslink", "busdc", "convdc", "dcbus", "dcconv", "storage", "switch")
 
 
@@ -44,6 +44,11 @@ class _Table:
         column = self.limit(name)
         self.refuse(np.isinf(column), f"{name} is infinite")
         return column
+
+    def label(self, name: str) -> Integers:
+        """A column that plays no part in the power flow, and so may be left off or hold anything."""
+        column = self.values[:, self.columns[name] - 1 : self.columns[name]].sum(axis=1)
+        return np.where(abs(column) < 2**53, column, 0).astype(np.int64)
 
     def pair(self, real: str, imaginary: str) -> Complexes:
         return self[real] + 1j * self[imaginary]
@@ -95,10 +100,12 @@ class _Case:
         buses.refuse((number % 1 != 0) | (number < 0) | (number > 2**53), "a bus number must be a positive integer")
         buses.refuse(~np.isin(kind, list(BUS_TYPES.values())), "BUS_TYPE must be from 1 to 4")
         voltage = buses["VM"] * np.exp(1j * np.radians(buses["VA"]))
-        builder = GridBuilder(str(self.path), base.item(), FREQUENCY, number, buses["BASE_KV"], voltage)
+        builder = GridBuilder(str(self.path), base.item(), None, number, buses["BASE_KV"], voltage)
         builder.refuse_repeated_buses(buses.where)
         builder.bus_in_service[:] = kind != BUS_TYPES["NONE"]
-        builder.add_shunts(np.arange(len(number)), buses.pair("GS", "BS") / builder.base_mva)
+        builder.label_buses(self._bus_names(builder), buses.label("BUS_AREA"), buses.label("ZONE"))
+        shunt = buses.pair("GS", "BS") / builder.base_mva
+        builder.add_shunts(np.flatnonzero(shunt), shunt[shunt != 0])
         demand = buses.pair("PD", "QD") / builder.base_mva
         builder.add_loads(np.flatnonzero(demand), power=demand[demand != 0])
         self._add_generators(builder, kind)
@@ -109,6 +116,14 @@ class _Case:
         builder.warn("tables of MATPOWER's extensions are left out", extensions)
         swing_buses = np.flatnonzero(kind == BUS_TYPES["REF"])
         return builder.finish(swing_buses, stores_solution=True, reactive_limits=False, keeps_islands=True)
+
+    def _bus_names(self, builder: GridBuilder) -> list[str] | str:
+        cells = self.variables.get(self.prefix + "bus_name")
+        names = [name.strip() for name in cells.texts] if isinstance(cells, Cells) else []
+        if names and len(names) != len(builder.buses):
+            builder.warnings.append(f"bus_name is left out: it has {len(names)} names for {len(builder.buses)} buses")
+            return ""
+        return names or ""
 
     def _add_generators(self, builder: GridBuilder, bus_kind: Floats) -> None:
         table = self._table("gen", GENERATOR, "PMAX")
@@ -156,6 +171,7 @@ class _Case:
             to_shunt=charging,
             in_service=table["BR_STATUS"] > 0,
             is_transformer=(table["TAP"] != 0) | (table["SHIFT"] != 0),
+            ratings=table.values[:, BRANCH["RATE_A"] - 1 : BRANCH["RATE_C"]] / builder.base_mva,
         )
 
     def _add_dc_lines(self, builder: GridBuilder) -> None:

@@ -16,12 +16,16 @@ import numpy as np
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError
 from gridtear_common.files import LARGEST_INPUT_BYTES, read_bytes
+from simulator.grid.readers.matpower.matlab_syntax import Cells
 
 _HEADER_BYTES = 128
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_WIDE_TEXT_TYPES = (4, 17)
 _MATRIX = 14
 _COMPRESSED = 15
+_CELL_CLASS = 1
 _STRUCTURE_CLASS = 2
+_TEXT_CLASS = 4
 _NUMBER_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 
@@ -78,9 +82,20 @@ class _Reader:
     def _numbers(self, element: Element) -> Array:
         return np.frombuffer(element[1], dtype=self.order + _NUMBER_TYPES[element[0]])
 
+    def _cell_text(self, cell: memoryview) -> str:
+        parts = list(self.elements(cell))
+        if len(parts) < 4 or int(self._numbers(parts[0])[0]) & 0xFF != _TEXT_CLASS:
+            return ""
+        kind, content = parts[3]
+        wide = "utf-16-le" if self.order == "<" else "utf-16-be"
+        return bytes(content).decode(wide if kind in _WIDE_TEXT_TYPES else "utf-8", errors="replace")
+
     def add_variable(self, content: memoryview, field: str = "") -> None:
         parts = self.elements(content)
         flags = int(self._numbers(next(parts)).astype(np.int64)[0]) if content else 0
+        if flags & 0xFF == _CELL_CLASS and field.endswith(".bus_name"):
+            self.variables[field] = Cells.of([self._cell_text(cell) for _, cell in list(parts)[2:]])
+            return
         if flags & 0xFF not in (_STRUCTURE_CLASS, *_NUMBER_CLASSES):
             self.variables[field] = "other"
             return

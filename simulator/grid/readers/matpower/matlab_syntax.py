@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _TOKEN = re.compile(
 )
 _TEXT = re.compile(r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+\"""")
 _CELL_CONTENT = re.compile(rf"""(?:[^'"%{{}}]++|{_TEXT.pattern}|%[^\n]*+)*+""")
+_CELL_TEXT = re.compile(rf"({_TEXT.pattern})|%[^\n]*+")
 _BLOCK_COMMENT = re.compile(r"^[ \t]*+%([{}])[ \t]*+$", re.MULTILINE)
 _LEVELS = ("||", "&&", "|", "&", "== ~= != < <= > >=", ":", "+ -", "* / .* ./", "", "^ .^")
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS, 1) for symbol in symbols.split()}
@@ -35,6 +36,18 @@ class CannotFollow(Exception):
     def __init__(self, reason: str, offset: int | None = None) -> None:
         self.reason = reason
         self.offset = offset
+
+
+class Cells(str):
+    """A cell array. It passes for text, with which nothing is computed, and keeps the texts that it holds."""
+
+    texts: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, texts: Sequence[str]) -> Cells:
+        cells = cls("{...}")
+        cells.texts = texts
+        return cells
 
 
 class Token(NamedTuple):
@@ -206,15 +219,16 @@ class Parser:
         self._expect(")")
         return inner
 
-    def _cells(self) -> str:
-        """Cell arrays hold names and fuels, which no power flow needs. They are passed over."""
-        position = self.token.start
+    def _cells(self) -> Cells:
+        """Cell arrays hold names and fuels. All but their quoted texts is passed over."""
+        position = start = self.token.start
         depth = 0
         while self.text[position : position + 1] in ("{", "}"):
             depth += 1 if self.text[position] == "{" else -1
             if depth == 0:
                 self._read(position + 1)
-                return "{...}"
+                texts = filter(None, _CELL_TEXT.findall(self.text, start, position))
+                return Cells.of([text[1:-1].replace(text[0] * 2, text[0]) for text in texts])
             position = _CELL_CONTENT.match(self.text, position + 1).end()  # type: ignore[union-attr]
         self._read(position)
         raise self._unexpected()

@@ -25,6 +25,10 @@ def numbers(table: Any, name: str) -> Floats:
     return table[name].to_numpy(dtype=float, na_value=np.nan)
 
 
+def names(table: Any) -> Array:
+    return table["name"].astype("string").fillna("").to_numpy(dtype=str) if "name" in table else np.full(len(table), "")
+
+
 def bus_positions(builder: GridBuilder, table: Any, element: str, name: str = "bus") -> Integers:
     return builder.positions(numbers(table, name), lambda row: f"{builder.name}: {element} {table.index[row]}")
 
@@ -37,6 +41,7 @@ def add_branches(builder: GridBuilder, net: Any, switches: Any, case: dict[str, 
     for element in spans.keys() & {"trafo", "trafo3w"}:
         branches.is_transformer[spans[element]] = True
     _add_sequence_data(builder, net, branches, spans)
+    _add_ratings(builder, net, branches, spans)
     branches = concatenate([branches, _bus_switches(builder, net, switches), _series_compensators(builder, net)])
     branches.circuit = _circuits(branches, spans.get("trafo3w", slice(0, 0)))
     is_open = _open_ends(builder, net, switches, branches, spans)
@@ -92,6 +97,19 @@ def _add_sequence_data(builder: GridBuilder, net: Any, branches: Branches, spans
     if rows := spans.get("impedance"):
         given = numbers(net.impedance, "rft0_pu") + 1j * numbers(net.impedance, "xft0_pu")
         branches.zero_impedance[rows] = given * builder.base_mva / numbers(net.impedance, "sn_mva")
+
+
+def _add_ratings(builder: GridBuilder, net: Any, branches: Branches, spans: dict[str, slice]) -> None:
+    """The one rating by which pandapower works out an element's loading."""
+    rating = branches.ratings[:, 0]
+    if rows := spans.get("line"):
+        current = numbers(net.line, "max_i_ka") * numbers(net.line, "df") * numbers(net.line, "parallel")
+        rating[rows] = np.sqrt(3) * builder.buses.base_kv[branches.from_bus[rows]] * current
+    if rows := spans.get("trafo"):
+        rating[rows] = numbers(net.trafo, "sn_mva") * numbers(net.trafo, "df") * numbers(net.trafo, "parallel")
+    if rows := spans.get("trafo3w"):
+        rating[rows] = np.concatenate([numbers(net.trafo3w, f"sn_{side}_mva") for side in ("hv", "mv", "lv")])
+    rating /= builder.base_mva
 
 
 def _bus_switches(builder: GridBuilder, net: Any, switches: Any) -> Branches:

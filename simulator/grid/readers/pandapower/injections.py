@@ -9,7 +9,7 @@ import numpy as np
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 from simulator.grid.builder import GridBuilder
 from simulator.grid.power_flow.topology import components
-from simulator.grid.readers.pandapower.branches import base_impedance, bus_positions, numbers
+from simulator.grid.readers.pandapower.branches import base_impedance, bus_positions, names, numbers
 from simulator.grid.tables import as_ids, count_within
 
 CONVERTERS = ("svc", "ssc", "vsc", "vsc_stacked")
@@ -20,6 +20,7 @@ def add_injections(builder: GridBuilder, net: Any, switches: Any, ward_sources: 
     dependence = _voltage_dependence(builder, net, switches)
     swing_buses = _add_generators(builder, net, dependence)
     _add_loads(builder, net, dependence)
+    _add_shunts(builder, net)
     _add_dc_lines(builder, net)
     running = _running(net.xward)
     sources = builder.add_loads(ward_sources[running], is_demand=False)
@@ -123,8 +124,10 @@ def _add_loads(builder: GridBuilder, net: Any, dependence: Array) -> None:
         running = _running(net[element])
         power = np.where(running, given, np.nan_to_num(given)) / builder.base_mva
         current, admittance = _by_parts(dependence[:, bus], power)
+        name = names(net[element])
         builder.add_loads(
             bus,
+            name=np.where(name == "", builder.buses.name[bus], name),
             in_service=running,
             power=power - current - admittance,
             current=current,
@@ -133,6 +136,27 @@ def _add_loads(builder: GridBuilder, net: Any, dependence: Array) -> None:
         )
     unbalanced = [element for element in ("asymmetric_load", "asymmetric_sgen") if _running(net[element]).any()]
     builder.warn("these are spread evenly over the phases, as in runpp", unbalanced)
+
+
+def _add_shunts(builder: GridBuilder, net: Any) -> None:
+    table = net.shunt
+    bus = bus_positions(builder, table, "shunt")
+    running = _running(table)
+    step = numbers(table, "step")
+    power = _power(table) * step
+    for row in np.flatnonzero(numbers(table, "step_dependency_table") == 1):
+        steps = net.shunt_characteristic_table
+        is_own = numbers(steps, "id_characteristic") == numbers(table, "id_characteristic_table")[row]
+        found = _power(steps)[is_own & (numbers(steps, "step") == step[row])]
+        power[row] = found[0] if len(found) else np.nan
+    ratio = np.nan_to_num(builder.buses.base_kv[bus] / numbers(table, "vn_kv"), nan=1, posinf=np.inf)
+    admittance = power.conj() * ratio**2 / builder.base_mva
+    admittance[~running & ~np.isfinite(admittance)] = 0
+    builder.add_shunts(bus, admittance, in_service=running, is_switched=numbers(table, "max_step") > 1)
+    for element in ("ward", "xward"):
+        table = net[element][_running(net[element])]
+        admittance = _power(table, "pz_mw", "qz_mvar").conj() / builder.base_mva
+        builder.add_shunts(bus_positions(builder, table, element), admittance, id="")
 
 
 def _by_parts(shares: Array, power: Array) -> Array:

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandapower
+import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged, _init_runpp_options
-from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
+from pandapower.build_bus import _build_bus_ppc
 from pandapower.pd2ppc import _init_ppc
-from pandapower.pypower.idx_bus import BS, GS
 
+from gridtear_common.arrays import Integers
 from gridtear_common.errors import ComputationError, InputError
 from simulator.grid.builder import GridBuilder
 from simulator.grid.data import Grid
-from simulator.grid.readers.pandapower.branches import add_branches, bus_positions, numbers
+from simulator.grid.readers.pandapower.branches import add_branches, bus_positions, names, numbers
 from simulator.grid.readers.pandapower.injections import CONVERTERS, add_injections
 from simulator.grid.readers.pandapower.source import quiet_pandapower
 
@@ -76,8 +77,6 @@ def convert_network(net: Any, name: str) -> Grid:
         net.update({element: table.iloc[:0] for element, table in converters.items()})
         case = _bus_case(net)
         net.update(converters)
-        count = len(net.bus)
-        builder.add_shunts(np.arange(count), (case["bus"][:count, GS] + 1j * case["bus"][:count, BS]) / net.sn_mva)
         # In pandapower's order: the sources of extended wards, then star points.
         sources = builder.add_nodes(bus_positions(builder, net.xward, "xward"), 1)
         builder.add_nodes(bus_positions(builder, net.trafo3w, "trafo3w", "hv_bus"), 1)
@@ -96,6 +95,7 @@ def _start(net: Any, name: str) -> GridBuilder:
         raise InputError(f"{name}: vn_kv of bus {index[np.argmin(base_kv > 0)]} must be a positive number")
     builder = GridBuilder(name, float(net.sn_mva), float(net.f_hz), index, base_kv, np.ones(len(index)))
     builder.refuse_repeated_buses(lambda row: name)
+    builder.label_buses(names(net.bus), *(_groups(net.bus, column) for column in ("area", "zone", "owner")))
     builder.bus_in_service[:] = net.bus.in_service
     for element, columns in (_BUS_COLUMNS | dict.fromkeys(_AT_ONE_BUS, ("bus",))).items():
         for column in columns:
@@ -107,6 +107,19 @@ def _start(net: Any, name: str) -> GridBuilder:
     if len(net.controller):
         builder.warn("controllers do not act, as in runpp", net.controller.index[net.controller.in_service])
     return builder
+
+
+def _groups(table: Any, column: str) -> Integers:
+    """pandapower lets a zone be anything. Whole numbers stay, and names take the next ones, in alphabetical order."""
+    if column not in table:
+        return np.zeros(len(table), dtype=np.int64)
+    texts = table[column].astype("string").fillna("").to_numpy(dtype=str)
+    values = np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=float)
+    is_number = (values % 1 == 0) & (abs(values) < 2**53)
+    groups = np.where(is_number, values, 0).astype(np.int64)
+    is_name = ~is_number & (texts != "")
+    groups[is_name] = groups.max(initial=0) + 1 + np.unique(texts[is_name], return_inverse=True)[1]
+    return groups
 
 
 def _settle_controls(builder: GridBuilder, net: Any) -> None:
@@ -131,11 +144,10 @@ def _settle_controls(builder: GridBuilder, net: Any) -> None:
 
 
 def _bus_case(net: Any) -> dict[str, Any]:
-    """pandapower's internal bus table, with its shunts."""
+    """pandapower's internal bus table."""
     net._is_elements = {element: net[element].in_service.to_numpy(dtype=bool) for element in _AT_ONE_BUS}
     net._is_elements["bus_is_idx"] = net.bus.index.to_numpy()
     net._pd2ppc_lookups = {}
     case = _init_ppc(net)
     _build_bus_ppc(net, case)
-    _calc_shunts_and_add_on_ppc(net, case)
     return case

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,24 +18,27 @@ _WRAPPERS = {"USRMDL": 3, "USRLOD": 3, "USRBUS": 2, "USRMSC": 2, "USRSWS": 2, "U
 _WRAPPER_HEADER = 6  # after the name: model class, type, and the counts of integers, constants, states and variables
 _COMMENTS = ("@!", "#", "!", "%")
 _NOT_FINITE = {"NAN", "INF", "INFINITY"}
+_SYSTEM_WIDE = re.compile(r".+AL(U\d)?")
 
 
-def read_dyr(path: Path, has_bus_zero: bool) -> Dynamics:
+def read_dyr(path: Path, has_bus_zero: bool, as_format_1: bool) -> Dynamics:
     dynamics = Dynamics(str(path), [])
     without_bus = []
-    for line, fields in _records(path):
+    for line, fields in _records(path, as_format_1):
         where = f"{path}, line {line}"
         model = unquote(fields[1]).upper() if len(fields) > 1 else ""
         bus = parse_number(unquote(fields[0]))
         if bus is not None and fields != ["0"] and not model[:1].isalpha():
             raise InputError(f"{where}: expected a bus, a model's name and an id, found {' '.join(fields[:3])[:60]}")
-        if bus is None or (bus == 0 and not (has_bus_zero and model)):
-            wrapped = fields[_WRAPPERS[model] :][:1] if model in _WRAPPERS else []
-            without_bus.append(f"{unquote([*wrapped, model or fields[0]][0])[:40]} (line {line})")
+        wrapped = fields[_WRAPPERS[model] :][:1] if model in _WRAPPERS else []
+        name = unquote([*wrapped, model or fields[0]][0])
+        is_system_wide = _SYSTEM_WIDE.fullmatch(name.upper()) and not as_format_1
+        if bus is None or (bus == 0 and not (has_bus_zero and model) and not is_system_wide):
+            without_bus.append(f"{name[:40]} (line {line})")
         elif not (bus.is_integer() and abs(bus) < 2**53):
             raise InputError(f"{where}: {fields[0]} is not a bus number")
         else:
-            dynamics.records.append(_record(abs(int(bus)), model, fields, line, where))
+            dynamics.records.append(_record(abs(int(bus)), model, fields, line, path))
     if without_bus:
         dynamics.warnings.append(f"{path}: records that name no bus are left out: {some(without_bus)}")
     if not dynamics.records:
@@ -42,7 +46,7 @@ def read_dyr(path: Path, has_bus_zero: bool) -> Dynamics:
     return dynamics
 
 
-def _records(path: Path) -> Iterator[tuple[int, list[str]]]:
+def _records(path: Path, as_format_1: bool) -> Iterator[tuple[int, list[str]]]:
     """Each record's first line and fields."""
     record: list[str] = []
     first = 0
@@ -54,7 +58,11 @@ def _records(path: Path) -> Iterator[tuple[int, list[str]]]:
         except UnclosedQuoteError:
             raise InputError(f"{path}, line {number}: a quote is not closed") from None
         fields = [field.strip() for field in fields]
-        while fields and not fields[-1]:
+        if (
+            fields and not fields[-1] and ",".join(fields).count(",") == line.count(",")
+        ):  # nothing follows the last comma
+            fields.pop()
+        while (ended or as_format_1) and fields and not fields[-1]:
             fields.pop()
         if fields and not fields[0]:  # the comma that parts this line from the last
             fields.pop(0)
@@ -79,7 +87,8 @@ def _holds_names(record: list[str]) -> bool:
     return len(record) > 1 and unquote(record[1]).upper().startswith("USR")
 
 
-def _record(bus: int, model: str, fields: list[str], line: int, where: str) -> DynamicRecord:
+def _record(bus: int, model: str, fields: list[str], line: int, path: Path) -> DynamicRecord:
+    where = f"{path}, line {line}"
     name_at = _WRAPPERS.get(model, 0)
     if name_at and len(fields) <= name_at + _WRAPPER_HEADER:
         raise InputError(f"{where}: the {model} record is too short to describe a model")
@@ -92,12 +101,10 @@ def _record(bus: int, model: str, fields: list[str], line: int, where: str) -> D
         announced = sum(parse_number(field) or 0 for field in fields[name_at + 3 : name_at + 5])
         if any(_starts_record(parameters[at : at + 2]) for at in range(len(parameters)) if at >= announced):
             raise InputError(f"{where}: the record has no closing slash before the next")
-    return DynamicRecord(bus, model, id or "1", values, line)
+    return DynamicRecord(bus, model, id or "1", values, line, str(path))
 
 
 def _value(field: str, where: str) -> float | str:
-    if not field:
-        raise InputError(f"{where} has an empty field between two commas")
     number = parse_number(field)
     if field.upper().lstrip("+-") in _NOT_FINITE or (number is not None and not math.isfinite(number)):
         raise InputError(f"{where} has the parameter {field[:40]}, which is not a finite number")

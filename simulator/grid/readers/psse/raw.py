@@ -38,6 +38,9 @@ def _grid(file: RawFile) -> Grid:
     voltage = rows.numbers(7, "VM", 1) * np.exp(1j * np.radians(rows.numbers(8, "VA", 0)))
     builder = GridBuilder(str(file.path), file.base_mva, file.frequency, number, rows.numbers(2, "BASKV", 0), voltage)
     builder.refuse_repeated_buses(rows.where)
+    builder.label_buses(
+        rows.texts(1), rows.integers(4, "AREA", 1), rows.integers(5, "ZONE", 1), rows.integers(6, "OWNER", 1)
+    )
     builder.bus_in_service[:] = kind != _ISOLATED_BUS
     builder.warnings += file.warnings
     _place_substations(file, builder)
@@ -68,6 +71,10 @@ def _add_loads(file: RawFile, builder: GridBuilder) -> None:
     in_service = rows.status(2)
     builder.add_loads(
         bus,
+        id=rows.ids(1),
+        area=rows.integers(3, "AREA", builder.buses.area[bus]),
+        zone=rows.integers(4, "ZONE", builder.buses.zone[bus]),
+        owner=rows.integers(11, "OWNER", builder.buses.owner[bus]),
         in_service=in_service,
         power=rows.pairs(5, "PL", "QL") / base,
         current=rows.pairs(7, "IP", "IQ") / base,
@@ -82,11 +89,14 @@ def _add_loads(file: RawFile, builder: GridBuilder) -> None:
 
 def _add_shunts(file: RawFile, builder: GridBuilder) -> None:
     rows = file.rows("fixed shunt")
-    builder.add_shunts(rows.buses(0, builder), rows.status(2) * rows.pairs(3, "GL", "BL") / file.base_mva)
+    admittance = rows.pairs(3, "GL", "BL") / file.base_mva
+    builder.add_shunts(rows.buses(0, builder), admittance, id=rows.ids(1), in_service=rows.status(2))
     rows = file.rows("switched shunt")
-    susceptance = rows.status(file.column(3, 3, 4)) * rows.numbers(file.column(9, 9, 11), "BINIT", 0)
-    builder.add_shunts(rows.buses(0, builder), 1j * susceptance / file.base_mva)
-    if (rows.status(file.column(3, 3, 4)) & (rows.numbers(file.column(1, 1, 2), "MODSW", 1) != 0)).any():
+    admittance = 1j * rows.numbers(file.column(9, 9, 11), "BINIT", 0) / file.base_mva
+    in_service = rows.status(file.column(3, 3, 4))
+    ids = rows.ids(1) if file.version >= 35 else "1"
+    builder.add_shunts(rows.buses(0, builder), admittance, id=ids, in_service=in_service, is_switched=True)
+    if (in_service & (rows.numbers(file.column(1, 1, 2), "MODSW", 1) != 0)).any():
         builder.fixed_controls.append("switched shunts")
 
 
@@ -168,10 +178,12 @@ def _add_lines(file: RawFile, builder: GridBuilder) -> None:
         from_shunt=charging + rows.pairs(at, "GI", "BI"),
         to_shunt=charging + rows.pairs(at + 2, "GJ", "BJ"),
         in_service=rows.status(at + 4),
+        ratings=rows.ratings(file.column(6, 7, 7)) / file.base_mva,
     )
     rows = file.rows("switching device")
     closed = rows.codes(16, "the status", 1, range(3)) != 0  # 2 is a breaker stuck closed
-    ties += _add_series(file, builder, rows, 1j * rows.numbers(3, "X", 1e-4), in_service=closed)
+    ratings = rows.ratings(4) / file.base_mva
+    ties += _add_series(file, builder, rows, 1j * rows.numbers(3, "X", 1e-4), in_service=closed, ratings=ratings)
     builder.warn("branches that the file's solution treats as having no impedance (THRSHZ) are closed switches", ties)
 
 

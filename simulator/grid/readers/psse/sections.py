@@ -107,7 +107,10 @@ class Rows:
     def pairs(self, column: int, real: str, imaginary: str) -> Complexes:
         return self.numbers(column, real, 0) + 1j * self.numbers(column + 1, imaginary, 0)
 
-    def integers(self, column: int, name: str, default: int | None = None) -> Integers:
+    def ratings(self, column: int) -> Floats:
+        return np.column_stack([self.numbers(column + index, "a rating", 0) for index in range(3)])
+
+    def integers(self, column: int, name: str, default: ArrayLike | None = None) -> Integers:
         values = self.numbers(column, name, default)
         self.refuse((values % 1 != 0) | (abs(values) > 2**53), f"{name} of the {self.kind} record must be an integer")
         return values.astype(np.int64)
@@ -131,7 +134,7 @@ class RawFile:
     path: Path
     version: int
     base_mva: float
-    frequency: float
+    frequency: float | None
     zero_impedance_threshold: float = 1e-4
     records: dict[str, list[list[Line]]] = field(default_factory=lambda: defaultdict(list))
     warnings: list[str] = field(default_factory=list)
@@ -171,7 +174,7 @@ def _read_header(path: Path, number: int, line: str) -> RawFile:
         raise InputError(f"{path}, line {number}: the file {found}; save it as version {VERSIONS[0]} to {VERSIONS[-1]}")
     base_mva = header.numbers(1, "SBASE", 100)[0]
     frequency = header.numbers(5, "BASFRQ", 0)[0]
-    return RawFile(path, version, float(base_mva), float(frequency) or 60.0)
+    return RawFile(path, version, float(base_mva), float(frequency) or None)
 
 
 def _skip_titles(lines: list[tuple[int, str]], start: int) -> int:

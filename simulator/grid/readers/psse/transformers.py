@@ -25,6 +25,7 @@ class _Winding:
     nominal: Floats  # likewise
     angle: Floats
     correction: Complexes  # the factor on the impedance at this tap position
+    ratings: Floats
 
     @property
     def tap(self) -> Array:
@@ -61,6 +62,7 @@ def _add_two_winding(file: RawFile, builder: GridBuilder, head: Rows, rows: Rows
         tap=first.tap / second.ratio,
         from_shunt=_magnetising(file, head, rows, first),
         in_service=head.status(11),
+        ratings=first.ratings,
         is_transformer=True,
         winding=["".join(group) for group in _groups(head, 2)],
     )
@@ -88,6 +90,7 @@ def _add_three_winding(file: RawFile, builder: GridBuilder, head: Rows, rows: Ro
             tap=winding.tap,
             from_shunt=_magnetising(file, head, rows, winding) if index == 0 else 0,
             in_service=(status != 0) & (status != out),
+            ratings=winding.ratings,
             is_transformer=True,
             winding=[group[index].upper() + "yn" if group else "" for group in groups],
         )
@@ -109,7 +112,8 @@ def _winding(builder: GridBuilder, head: Rows, rows: Rows, index: int) -> _Windi
     # MATPOWER writes its own mark for a nominal ratio, zero, into RAW files.
     builder.warn("a WINDV of 0 is taken as a ratio of 1, at buses", builder.buses.number[bus[given == 0]])
     ratio = np.select([given == 0, unit == 2, unit == 3], [1, given / base_kv, given * nominal], given)
-    return _Winding(bus, ratio, nominal, rows.numbers(2, "ANG", 0), np.ones(len(rows), dtype=complex))
+    ratings = rows.ratings(3) / builder.base_mva if index == 0 or head.integers(2, "K", 0).any() else np.empty((0, 3))
+    return _Winding(bus, ratio, nominal, rows.numbers(2, "ANG", 0), np.ones(len(rows), dtype=complex), ratings)
 
 
 def _winding_base(file: RawFile, rows: Rows, column: int) -> Floats:
