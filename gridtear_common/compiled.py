@@ -1,13 +1,14 @@
 """Numba compilation, with a cache that survives damage, read-only installs and ranks that start together.
 
-Numba's own cache sits beside the source, trusts what it reads, and misses a change in a callee's file. Here each
-entry is one file in the user's cache folder, named by a hash of all that went into it and checked before use.
+Numba's own cache sits beside the source, trusts what it reads, and misses a change in another file. Here each
+entry is one file in the user's cache folder, named by the fingerprint of all that went into it and checked before use.
 """
 
 from __future__ import annotations
 
-import functools
 import hashlib
+import itertools
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -17,25 +18,39 @@ from typing import Any, TypeVar, cast
 
 import llvmlite
 import numba
-from numba.core import caching, serialize
+from numba.core import caching, serialize, sigutils, types
+from numba.core.bytecode import FunctionIdentity
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 from gridtear_common.files import cache_folder, replacing
+from gridtear_common.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_FORMAT = 2  # of an entry
+
+# Numba tells closures of one name apart by a count that begins at 1 in each process, and links symbols by name. So in
+# entries that two processes compiled, one closure could take another's place. Each process counts from its own start.
+FunctionIdentity._unique_ids = itertools.count(int.from_bytes(os.urandom(7)))
+
+
+def _settings() -> list[str]:
+    """Those of Numba's that change the code, such as NUMBA_BOUNDSCHECK."""
+    names = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
+    return [repr(getattr(numba.config, name)) for name in names]
 
 
 class _CheckedCache(caching.NullCache):
-    def __init__(self, name: str, identity: Callable[[], str]) -> None:
+    def __init__(self, name: str, identity: object) -> None:
         self._name = name
-        self._identity = identity
+        self._identity = identity  # fingerprinted at the first call, when Numba too reads the constants
 
     def _path(self, signature: Any, context: Any) -> Path:
-        versions = (sys.version, numba.__version__, llvmlite.__version__, context.codegen().magic_tuple())
-        key = hashlib.sha256(repr((self._identity(), str(signature), versions)).encode()).hexdigest()
+        versions = (sys.version, numba.__version__, llvmlite.__version__, context.codegen().magic_tuple(), _settings())
+        classes = [_classes(argument) for argument in sigutils.normalize_signature(signature)[0]]
+        key = fingerprint(_FORMAT, self._identity, str(signature), classes, versions)
         return cache_folder() / "kernels" / f"{self._name}-{key[:32]}.bin"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -62,29 +77,17 @@ class _CheckedCache(caching.NullCache):
                 scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
 
 
-@functools.cache
-def source_digest(*paths: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-def _reachable_files(function: Any, seen: set[Any]) -> set[Path]:
-    """The files of a function and of every compiled function or intrinsic that it names, at any depth."""
-    seen.add(function)
-    files = {Path(function.__code__.co_filename)}
-    for name in function.__code__.co_names:
-        named = function.__globals__.get(name)
-        callee = getattr(named, "py_func", None) or getattr(named, "_defn", None)
-        if callee is not None and callee not in seen:
-            files |= _reachable_files(callee, seen)
-    return files
+def _classes(kind: Any) -> list[Any]:
+    """The named tuples and enums in a Numba type, whose own name tells neither their fields nor their values."""
+    inner = kind.types if isinstance(kind, types.BaseTuple) else [kind.type] if isinstance(kind, types.Optional) else []
+    own = [kind.instance_class] if hasattr(kind, "instance_class") else []
+    called = [kind.dispatcher] if isinstance(kind, types.Dispatcher) else []
+    return own + called + [found for each in inner for found in _classes(each)]
 
 
 def _cached(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
-    dispatcher._cache = _CheckedCache(
-        f"{function.__module__}.{function.__name__}",
-        lambda: source_digest(Path(__file__), *sorted(_reachable_files(function, set()))),
-    )
+    dispatcher._cache = _CheckedCache(f"{function.__module__}.{function.__name__}", dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -114,8 +117,9 @@ def helper_bare(function: Function) -> Function:
 
 
 def compiled_callback(function: Callable[..., Any], signature: Any, name: str, identity: str) -> Any:
-    """Compile a C callback now. `identity` must change whenever the code that it generates would."""
-    callback = CFunc(function, (signature.args, signature.return_type), locals={}, options={"error_model": "numpy"})
-    callback._cache = _CheckedCache(name, lambda: identity)
+    """Compile a C callback now. `identity` is the fingerprint of all that its code is generated from."""
+    options = {"error_model": "numpy"}
+    callback = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    callback._cache = _CheckedCache(name, (identity, options))
     callback.compile()
     return callback

@@ -9,20 +9,21 @@ import math
 import platform
 import re
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numba
 
-import simulator
-from gridtear_common.compiled import source_digest
 from gridtear_common.errors import InputError
 from gridtear_common.files import cache_folder, read_json, write_json
+from gridtear_common.fingerprint import fingerprint, modules_fingerprint
 
 FORMAT = 1
 Entry = dict[str, float]
-_MEASURED = ("network/*.py", "runtime/*.py", "kernels/*.py", "costs/stopwatch.py", "costs/inventory.py")
-_MEASURING = ("lattice.py", "trials.py")
+_MEASURED = ("simulator.network", "simulator.runtime", "simulator.kernels")
+_TIMED = ("simulator.costs.stopwatch", "simulator.costs.inventory")
+_MEASURING = ("lattice.py", "trials.py")  # not imported by a run that has its calibration
 
 
 @functools.cache
@@ -37,8 +38,11 @@ def machine() -> str:
 
 @functools.cache
 def code_digest() -> str:
-    measured = [path for pattern in _MEASURED for path in sorted(Path(simulator.__file__).parent.glob(pattern))]
-    return source_digest(*measured, *map(Path(__file__).with_name, _MEASURING))[:16] + f", Numba {numba.__version__}"
+    folders = {name: Path(import_module(name).__path__[0]) for name in _MEASURED}
+    measured = [f"{name}.{path.stem}" for name, folder in folders.items() for path in sorted(folder.glob("[a-z]*.py"))]
+    measuring = [Path(__file__).with_name(name).read_bytes() for name in _MEASURING]
+    digest = fingerprint(modules_fingerprint(*map(import_module, [*measured, *_TIMED])), measuring)
+    return digest[:16] + f", Numba {numba.__version__}"
 
 
 def _is_sound(entry: Any) -> bool:

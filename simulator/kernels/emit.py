@@ -10,7 +10,6 @@ import functools
 import hashlib
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
@@ -18,7 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridtear_common.compiled import compiled_callback, source_digest
+from gridtear_common.compiled import compiled_callback
+from gridtear_common.fingerprint import fingerprint
 from simulator.kernels.program import DIVERGED, LANES, Control, Integration, Program
 from simulator.kernels.vectors import DOUBLE, LONG, Emitted, Vectors
 
@@ -27,7 +27,6 @@ _DOUBLES = types.CPointer(types.float64)
 SIGNATURE = types.float64(
     _DOUBLES, types.CPointer(types.uint32), types.int64, types.int64, _DOUBLES, _DOUBLES, _DOUBLES
 )
-_SOURCES = tuple(Path(__file__).with_name(name) for name in ("emit.py", "program.py", "vectors.py"))
 
 Evaluation = Callable[[int], Emitted]
 
@@ -211,22 +210,31 @@ def _emit(builder: ir.IRBuilder, program: Program, arguments: list[Emitted]) -> 
     return vectors.largest(builder.load(result))
 
 
+def _running(program: Program) -> Callable[..., float]:
+    @intrinsic
+    def body(context, values, indexes, blocks, substeps, signals, network, controls):  # type: ignore[no-untyped-def]
+        return SIGNATURE, lambda _, builder, __, arguments: _emit(builder, program, arguments)
+
+    def callback(values, indexes, blocks, substeps, signals, network, controls):  # type: ignore[no-untyped-def]
+        return body(values, indexes, blocks, substeps, signals, network, controls)
+
+    return callback
+
+
+@functools.cache
+def _emitter() -> str:
+    return fingerprint(_running, Program, Integration)
+
+
 _kernels: dict[str, Any] = {}
 
 
 @functools.lru_cache(maxsize=1024)  # every event deals the devices out again
 def kernel(program: Program) -> Any:
     """The program's Numba callback, from memory, from the cache on disk, or compiled now."""
-    identity = hashlib.sha256((repr(program) + source_digest(*_SOURCES)).encode()).hexdigest()
+    identity = hashlib.sha256((repr(program) + _emitter()).encode()).hexdigest()
     if identity not in _kernels:
-
-        @intrinsic
-        def body(context, values, indexes, blocks, substeps, signals, network, controls):  # type: ignore[no-untyped-def]
-            return SIGNATURE, lambda _, builder, __, arguments: _emit(builder, program, arguments)
-
-        def callback(values, indexes, blocks, substeps, signals, network, controls):  # type: ignore[no-untyped-def]
-            return body(values, indexes, blocks, substeps, signals, network, controls)
-
+        callback = _running(program)
         # The name becomes the machine code's symbol, which no other kernel may share.
         name = re.sub(r"[^A-Za-z0-9]", "_", program.name)
         callback.__name__ = callback.__qualname__ = f"{name}_{identity[:16]}"

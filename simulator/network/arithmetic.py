@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -14,10 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridtear_common.compiled import compiled_callback, source_digest
-from simulator.kernels import vectors as emission
+from gridtear_common.compiled import compiled_callback
+from gridtear_common.fingerprint import fingerprint
 from simulator.kernels.vectors import LONG, Emitted, Vectors
-from simulator.network import bundles, routines
 from simulator.network.bundles import VECTOR
 from simulator.network.routines import PANEL, Operation
 
@@ -272,5 +269,4 @@ def interpreter(is_complex: bool) -> Any:
     run = _running(is_complex)
     name = f"network_{'complex' if is_complex else 'real'}"
     run.__name__ = run.__qualname__ = name
-    sources = (Path(module.__file__ or "") for module in (bundles, routines, emission, sys.modules[__name__]))
-    return compiled_callback(run, _SIGNATURE, name, source_digest(*sources))
+    return compiled_callback(run, _SIGNATURE, name, fingerprint(run))

@@ -2,40 +2,94 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
+CONSTANTS = """
+from enum import IntEnum
+from typing import NamedTuple
+
+FACTOR = 2
+UNUSED = 0
+
+class Offset(IntEnum):
+    FIRST = 1
+
+class Pair(NamedTuple):
+    left: int
+    right: int
+"""
 CALLEE = """
+from constants import FACTOR, Offset
 from gridtear_common.compiled import inlined
 
 @inlined
 def times(value):
-    return {factor} * value
+    return FACTOR * value + Offset.FIRST.value
 """
 CALLER = """
 from callee import times
+from constants import Pair
 from gridtear_common.compiled import compiled
 
 @compiled
-def work(value):
-    return times(value) + 1
+def work(pairs):
+    return times(pairs[0].left)
 
-print(work(10), "cached" if work.stats.cache_hits else "compiled")
+print(work((Pair(10, 20), 0.5)), "cached" if work.stats.cache_hits else "compiled")
 """
 
 
-def test_the_cache_is_used_but_never_trusted_when_damaged_stale_or_unwritable(tmp_path):
-    def outcome(cache=tmp_path / "cache"):
+@pytest.fixture
+def outcome(tmp_path):
+    for name, text in {"constants": CONSTANTS, "callee": CALLEE, "caller": CALLER, "closures": CLOSURES}.items():
+        (tmp_path / f"{name}.py").write_text(text)
+
+    def run(script="caller.py", *words, cache=tmp_path / "cache"):
         environment = {**os.environ, "GRIDTEAR_CACHE": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
-        return subprocess.check_output([sys.executable, tmp_path / "caller.py"], env=environment, text=True).strip()
+        return subprocess.check_output([sys.executable, tmp_path / script, *words], env=environment, text=True).strip()
 
-    (tmp_path / "callee.py").write_text(CALLEE.format(factor=2))
-    (tmp_path / "caller.py").write_text(CALLER)
+    return run
+
+
+def test_the_cache_is_used_but_never_trusted_when_damaged_or_unwritable(outcome, tmp_path):
     assert [outcome(), outcome()] == ["21 compiled", "21 cached"]
-
     [entry] = (tmp_path / "cache" / "kernels").iterdir()
     stored = bytearray(entry.read_bytes())
     stored[len(stored) // 2] ^= 1
     entry.write_bytes(stored)
     assert outcome() == "21 compiled"
+    assert outcome(cache=tmp_path / "callee.py" / "no folder can be here") == "21 compiled"
 
-    (tmp_path / "callee.py").write_text(CALLEE.format(factor=3))
-    assert outcome() == "31 compiled"
-    assert outcome(cache=tmp_path / "callee.py" / "no folder can be here") == "31 compiled"
+
+def test_an_edit_in_another_file_compiles_again_only_if_it_matters(outcome, tmp_path):
+    def after(old, new):
+        path = tmp_path / "constants.py"
+        path.write_text(path.read_text().replace(old, new))
+        return outcome()
+
+    assert outcome() == "21 compiled"
+    assert after("UNUSED = 0", "UNUSED = 1") == "21 cached"
+    assert after("FACTOR = 2", "FACTOR = 3") == "31 compiled"
+    assert after("FIRST = 1", "FIRST = 2") == "32 compiled"
+    assert after("left: int\n    right: int", "right: int\n    left: int") == "62 compiled"
+
+
+CLOSURES = """
+import sys
+from gridtear_common.compiled import compiled
+
+def scaling(factor):
+    return compiled(lambda value: factor * value)
+
+def both(first, second):
+    return compiled(lambda value: (first(value), second(value)))
+
+functions = [scaling(int(word)) for word in sys.argv[1:]]
+print(both(*functions)(10) if len(functions) == 2 else functions[0](10))
+"""
+
+
+def test_entries_that_different_processes_compiled_keep_their_own_code(outcome):
+    assert [outcome("closures.py", *factors) for factors in ("2", "3", "23")] == ["20", "30", "(20, 30)"]

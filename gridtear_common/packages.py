@@ -1,0 +1,3 @@
+"""The packages that gridtear installs."""
+
+PACKAGES = ("gridtear", "gridtear_common", "partitioner", "simulator", "coupling")
