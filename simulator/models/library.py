@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import importlib
-import runpy
+import traceback
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from gridtear_common.errors import GridtearError, InputError
 from simulator.models.model import Model, trace_of
+from simulator.models.own_imports import Imported, OwnImports
 
 Models = Mapping[str, type[Model]]
 
@@ -28,33 +30,50 @@ def built_in() -> Models:
     return by_name(getattr(module, name) for name, module in modules.items() if hasattr(module, name))
 
 
+class ModelFile(NamedTuple):
+    models: dict[str, type[Model]]  # by the names that the file gives them
+    imports: list[Imported]
+
+
 def load_models(path: Path) -> dict[str, type[Model]]:
-    """Run a user's Python file, and return the models that it defines, but for those named with a leading `_`."""
+    """The models of a user's Python file, by every name that a DYR record can give them."""
+    return with_other_names(read_model_file(path).models)
+
+
+def with_other_names(own: Models) -> dict[str, type[Model]]:
+    """A model that takes the place of a built-in one takes its aliases too, but for those that have their own."""
+    replaced = {name: model.__name__.upper() for name, model in built_in().items()}
+    return {**{name: own[main] for name, main in replaced.items() if main in own}, **own}
+
+
+def read_model_file(path: Path) -> ModelFile:
+    """Run a user's Python file, and find the models that it defines, but for those named with a leading `_`."""
     if not path.is_file():
         raise InputError(f"{path}: no such model file")
     module = "gridtear_user_models"
+    imports = OwnImports(path)
     try:
-        defined = [
-            value
-            for name, value in runpy.run_path(str(path), run_name=module).items()
-            if isinstance(value, type) and issubclass(value, Model) and value.__module__ == module and name[0] != "_"
-        ]
-        for model in defined:
-            trace_of(model)
+        with imports.active():
+            classes = [
+                value for name, value in imports.run(module).items() if isinstance(value, type) and name[0] != "_"
+            ]
+            defined = [value for value in classes if issubclass(value, Model) and value.__module__ == module]
+            for model in defined:
+                trace_of(model)
     except GridtearError:
         raise
     except Exception as error:
-        raise InputError(f"{path}{_line_of(error, path)}: {type(error).__name__}: {error}") from error
+        place = _place_of(error, [path, *(each.path for each in imports.imported())])
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
     if not defined:
         raise InputError(f"{path}: defines no model")
-    return by_name(defined)
+    return ModelFile(by_name(defined), imports.imported())
 
 
-def _line_of(error: Exception, path: Path) -> str:
-    line = getattr(error, "lineno", None)
-    frame = error.__traceback__
-    while frame:
-        if frame.tb_frame.f_code.co_filename == str(path):
-            line = frame.tb_lineno
-        frame = frame.tb_next
-    return f", line {line}" if line else ""
+def _place_of(error: Exception, paths: list[Path]) -> str:
+    """The last line of the user's own files that the error passed through."""
+    places = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        places.append((error.filename, error.lineno))
+    own = [f"{file}, line {line}" for file, line in places if Path(file) in paths]
+    return own[-1] if own else str(paths[0])
