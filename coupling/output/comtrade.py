@@ -61,4 +61,6 @@ def write_comtrade(traces: Traces, configuration: Path, samples: Path, frequency
 
 
 def _field(text: str, longest: int = 64) -> str:
-    return re.sub(r"[^ -~]|,", "_", text)[:longest]
+    """A spreadsheet would take a field that begins with one of =+-@ for a formula, even within quotes."""
+    plain = re.sub(r"[^ -~]|,", "_", text)
+    return (f"'{plain}" if re.match(r'[ "]*[=+@-]', plain) else plain)[:longest]
