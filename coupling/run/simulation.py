@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -63,6 +64,7 @@ class Simulation:
             if launcher_size() is None and (scenario.ranks or 1) > 1:
                 raise InputError(f"for {scenario.ranks} ranks, start this script with mpirun -n {scenario.ranks}")
             self._run = Run(scenario)
+            weakref.finalize(self, self._run.close)  # one that is dropped unclosed frees its folder
             self._run.start(self._group, warnings)
             return self._run.engine.time, self._run.engine.signal_names
 
