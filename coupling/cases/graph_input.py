@@ -19,9 +19,9 @@ def load_graph(scenario: Scenario) -> tuple[CostGraph, Case | None]:
     check_files(scenario)
     path = Path(scenario.grid)
     if path.suffix.lower() == ".json" and not {"buses", "branches"}.isdisjoint(read_json(path)):
-        if scenario.dynamics is not None:
-            problem = f"{path} is a cost graph, which has its costs already: it takes no dynamics"
-            raise blame(scenario, "dynamics", problem)
+        for key in ("dynamics", "frequency"):
+            if getattr(scenario, key) is not None:
+                raise blame(scenario, key, f"{path} is a cost graph, which has its costs already: it takes no {key}")
         return CostGraph.load(path), None
     # The simulator takes longer to import than a cost graph to split.
     from coupling.cases.cost_graph import cost_graph

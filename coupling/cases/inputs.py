@@ -1,34 +1,28 @@
-"""From a scenario to a started case, and what identifies its inputs."""
+"""From a scenario to a started case."""
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from coupling.scenario.files import input_files
-from coupling.scenario.scenario import Scenario, blame, method_of, step_of
+from coupling.cases import resuming
+from coupling.cases.format_1_setup import PINNED_KEYS
+from coupling.scenario.scenario import Scenario, blame, dynamics_of, method_of, step_of
+from coupling.scenario.setup import Setup
 from coupling.scenario.signals import select
-from gridtear_common.errors import InputError
-from gridtear_common.files import read_bytes
+from gridtear_common.errors import GridtearError, InputError
 from simulator.case.case import Case
 from simulator.case.settings import BranchSequence, Grounding, Settings
 from simulator.domains.building import build_case
 from simulator.domains.signals import Catalogue, unit_signals
 from simulator.engine.placement import Placement
 from simulator.events.actions import actions_of
+from simulator.grid.data import Dynamics, OperatingPoint
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
-from simulator.models.library import load_models
+from simulator.models.library import ModelFile, Models, built_in, read_model_file, with_other_names
 from simulator.runtime.rank_group import RankGroup
-
-# With the input files, these keys decide the traces. How the work is shared out does not.
-_DECISIVE_KEYS = (
-    *("skip_unsupported", "loads", "reactive_limits", "domain"),
-    *("zero_impedance_ratio", "zero_charging_ratio", "winding", "machine_neutral", "load_neutral", "zero_sequence"),
-    *("record", "record_every", "events"),
-)
 
 
 def _branch_sequence(table: Mapping[str, Any]) -> BranchSequence:
@@ -47,47 +41,82 @@ def settings_of(scenario: Scenario) -> Settings:
     return Settings(step_of(scenario), method_of(scenario), scenario.network, scenario.domain, grounding)
 
 
-def load_case(scenario: Scenario) -> Case:
-    """Read the files, solve the power flow and start every model."""
-    models = {name: model for path in scenario.models for name, model in load_models(Path(path)).items()}
-    grid = read_grid(scenario.grid)
-    dynamics = None if scenario.dynamics is None else read_dynamics(scenario.dynamics, grid)
-    return build_case(
-        solve_power_flow(grid, scenario.reactive_limits),
+def own_models(scenario: Scenario) -> ModelFile:
+    """All the user's model files as one. Of two models of one name, the later counts."""
+    files = [read_model_file(Path(path)) for path in scenario.models]
+    models = {name: model for file in files for name, model in file.models.items()}
+    return ModelFile(models, list(dict.fromkeys(module for file in files for module in file.imports)))
+
+
+def load_case(scenario: Scenario, own: ModelFile | None = None) -> Case:
+    """Read the files, solve the power flow and start every model. `own` saves running the user's files again."""
+    own = own or own_models(scenario)
+    if scenario._setup:
+        return _resumed_case(scenario, scenario._setup, own)
+    return _built(scenario, *_read(scenario), with_other_names(own.models))
+
+
+def _read(scenario: Scenario, as_format_1: bool = False) -> tuple[OperatingPoint, Dynamics | None]:
+    grid = read_grid(scenario.grid, scenario.frequency, as_format_1=as_format_1)
+    paths = dynamics_of(scenario)
+    dynamics = read_dynamics(paths, grid, as_format_1=as_format_1) if paths else None
+    return solve_power_flow(grid, scenario.reactive_limits, as_format_1=as_format_1), dynamics
+
+
+def _built(scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None, models: Models) -> Case:
+    case = build_case(
+        point,
         dynamics,
         settings=settings_of(scenario),
         loads=scenario.loads,
         skip_unsupported=scenario.skip_unsupported,
         models=models,
     )
+    replaced = {built_in()[name]: name for name in models if name in built_in()} if dynamics else {}
+    for name in sorted({record.model for record in dynamics.records} - set(models) if dynamics and replaced else ()):
+        if own_name := replaced.get(built_in().get(name)):  # type: ignore[arg-type]
+            case.warnings.append(f"{name} records run the built-in model, though your own takes its name {own_name}")
+    return case
 
 
-def check_against(case: Case, scenario: Scenario) -> None:
+def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile) -> Case:
+    """The case as the gridtear that began the work built it, with a warning for each way in which today's differs."""
+    is_format_1 = setup.format == 1
+    today = {**built_in(), **with_other_names(own.models)}
+    point, dynamics = fresh_point, fresh_dynamics = _read(scenario, is_format_1)
+    differences = []
+    if is_format_1:
+        try:
+            fresh_point, fresh_dynamics = _read(scenario)
+        except GridtearError as error:
+            differences.append(f"a fresh run would be refused ({error})")
+    point = resuming.first_point(point, setup.start)
+    differences += resuming.point_differences(point, fresh_point)
+    if dynamics and fresh_dynamics:
+        dynamics = resuming.first_records(dynamics, {*setup.library, *own.models}, today, scenario.skip_unsupported)
+        differences += resuming.record_differences(dynamics, fresh_dynamics, today, scenario.skip_unsupported)
+    # In format 1, a user's model did not take the other names of the one that it replaced.
+    case = _built(scenario, point, dynamics, own.models if is_format_1 else with_other_names(own.models))
+    differences += [PINNED_KEYS[name].difference for name in setup.pinned if PINNED_KEYS[name].matters(case)]
+    case.warnings += map(resuming.as_warning, differences)
+    if is_format_1 and own.imports:
+        names = ", ".join(module.path.name for module in own.imports)
+        case.warnings.append(
+            f"the gridtear that began this did not note what models import, so check for edits: {names}"
+        )
+    return case
+
+
+def check_against(case: Case, scenario: Scenario, signals: bool = True) -> None:
     """Refuse events and signals that the case lacks, without waiting for a split and compiled code."""
     for event in scenario.events:
         try:
             actions_of(event, case, 0)
         except InputError as error:
             raise blame(scenario, event, error) from None
-    if scenario.record is not None:
+    if signals and scenario.record is not None:
         try:
             families = [*Placement(case, RankGroup()).domain.bus_signals(), *unit_signals(case)]
             select(Catalogue(families).names, scenario.record)
         except InputError as error:
             raise blame(scenario, "record", error) from None
-
-
-def file_digests(scenario: Scenario) -> dict[str, str]:
-    return {str(path.absolute()): hashlib.sha256(read_bytes(path)).hexdigest() for _, path in input_files(scenario)}
-
-
-def fingerprint(scenario: Scenario, digests: dict[str, str]) -> dict[str, str]:
-    """Equal for two scenarios of which one can go on from the other's checkpoint, wherever their files lie."""
-    found = {"grid": str(scenario.grid), "dynamics": "", "models": "", "step": repr(step_of(scenario))}
-    found["method"] = method_of(scenario)
-    contents: dict[str, str] = {}
-    for key, path in input_files(scenario):
-        contents[key] = contents.get(key, "") + digests[str(path.absolute())]
-    found |= {key: content for key, content in contents.items() if key != "split"}
-    found |= {key: repr(getattr(scenario, key)) for key in _DECISIVE_KEYS}
-    return {key: hashlib.sha256(text.encode()).hexdigest()[:16] for key, text in found.items()}

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import hashlib
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from coupling.cases.format_1_setup import resumed
 from coupling.cli.terminal import progress_bar, show_warnings
 from coupling.mpi.interruption import StoppedError, deferred_signals
 from coupling.mpi.launch import launch
@@ -18,14 +18,18 @@ from coupling.scenario.event_keys import event_from_table
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
 from coupling.scenario.scenario import Scenario, check_event
 from coupling.screening.findings import as_text, findings
-from coupling.studies.common.study import Study
+from coupling.studies.common.points import first_setup
+from coupling.studies.common.study import Study, as_stored
 from gridtear_common.errors import InputError
 from simulator.events.kinds import Fault
 from simulator.runtime.rank_group import RankGroup
 
 if TYPE_CHECKING:
     from coupling.screening.contingencies import Contingency
+    from coupling.screening.identity import Listing
+    from coupling.screening.sharing import Screen
     from simulator.case.case import Case
+    from simulator.models.library import ModelFile
 
 _SHARE = keys.number("between 0 and 1", lambda value: 0 < value < 1)
 
@@ -57,56 +61,72 @@ def run(arguments: argparse.Namespace) -> None:
         if launcher_size() is None and (ranks := scenario.ranks or free_cores()) > 1:
             launch(ranks, arguments.typed)
         else:
-            _screen(arguments, scenario, group, warnings)
+            _screen(arguments, resumed(scenario, first_setup(arguments.folder, arguments.restart)), group, warnings)
 
     lead_job(lead)
 
 
-def _contingencies(arguments: argparse.Namespace, scenario: Scenario) -> tuple[Case, list[Contingency]]:
+def _listing(arguments: argparse.Namespace, scenario: Scenario, own: ModelFile) -> tuple[Case, Listing]:
     from coupling.cases.inputs import check_against, load_case
     from coupling.screening import contingencies
+    from coupling.screening.identity import Listing
 
     fault = {"kind": "fault", "bus": 0, "at": arguments.at, "duration": arguments.duration, "x": arguments.reactance}
     pattern = event_from_table(fault)
     assert isinstance(pattern, Fault)
-    found = contingencies.read_contingencies(arguments.list) if arguments.list else []
-    case = load_case(scenario)
+    chosen = contingencies.read_contingencies(arguments.list) if arguments.list else []
+    case = load_case(scenario, own)
     check_against(case, scenario)
     if arguments.every_bus_above is not None:
         kilovolts = keys.NOT_NEGATIVE.check("--every-bus-above", arguments.every_bus_above)
-        found += contingencies.bus_faults(case, kilovolts, pattern)
+        chosen += contingencies.bus_faults(case, kilovolts, pattern)
+    listing = Listing(chosen, None, [])
     if arguments.every_branch:
-        found += contingencies.branch_faults(case, pattern)
-    contingencies.check_names(found)
-    for contingency in found:
+        listing = Listing(chosen, pattern, contingencies.branch_faults(case, pattern))
+    contingencies.check_names(listing.contingencies)
+    for contingency in listing.contingencies:
         try:
             for event in contingency.events:
                 check_event(scenario, event)
         except InputError as error:
             raise InputError(f"contingency {contingency.name!r}: {error}") from None
-    return case, found
+    return case, listing
 
 
 def _screen(arguments: argparse.Namespace, scenario: Scenario, group: RankGroup, warnings: list[str]) -> None:
-    from coupling.cases.inputs import file_digests, fingerprint
+    from coupling.cases.fingerprint import Fingerprint
+    from coupling.cases.inputs import own_models
+    from coupling.cases.resuming import setup_of
+    from coupling.screening.identity import Identity
     from coupling.screening.sharing import Screen
     from coupling.screening.trial import Terms
 
     recovered = _SHARE.check("--recovered", arguments.recovered)
     terms = Terms(scenario.until, scenario.events, recovered, arguments.clearing_time)
-    case, contingencies = _contingencies(arguments, scenario)
-    settings: dict[str, Any] = {
-        "input": hashlib.sha256(repr(fingerprint(scenario, file_digests(scenario))).encode()).hexdigest(),
-        "contingencies": hashlib.sha256(repr(contingencies).encode()).hexdigest(),
-        **{name: getattr(terms, name) for name in ("until", "recovered", "clearing_time")},
-    }
-    study = Study("screen", f"Contingencies of {Path(case.grid.name).name}", arguments, settings)
-    for warning in [*warnings, *case.warnings]:
+    own = own_models(scenario)
+    inputs = Fingerprint(scenario, own.imports)
+    case, listing = _listing(arguments, scenario, own)
+    deciding = {name: value for name, value in terms._asdict().items() if name != "common"}
+    identity = Identity(inputs, listing, as_stored(deciding), as_stored(Terms._field_defaults))
+    title = f"Contingencies of {Path(case.grid.name).name}"
+    with Study(
+        "screen", title, arguments, identity.stored(), identity.changes, setup_of(scenario, case.point)
+    ) as study:
+        _fill(study, Screen(case, terms, group), listing.contingencies, [*warnings, *case.warnings], group.size)
+
+
+def _fill(study: Study, screen: Screen, contingencies: list[Contingency], warnings: list[str], ranks: int) -> None:
+    from coupling.screening.trial import COLUMNS
+
+    earlier = [row for each in contingencies if (row := study.recalled(each.name))]
+    if lacking := [column for column in COLUMNS if any(column not in row for row in earlier)]:
+        problem = f"an earlier gridtear screened some rows by its own rules, and left out {', '.join(lacking)}"
+        warnings = [*warnings, f"{problem}; --force screens them again"]
+    for warning in warnings:
         study.warn(warning)
-    show_warnings([*warnings, *case.warnings])
+    show_warnings(warnings)
 
     waiting = [each for each in contingencies if study.recalled(each.name) is None]
-    screen = Screen(case, terms, group)
     begun = perf_counter()
     left = len(waiting)
     with deferred_signals() as signals, progress_bar("contingencies") as progress:
@@ -117,8 +137,8 @@ def _screen(arguments: argparse.Namespace, scenario: Scenario, group: RankGroup,
             if signals:
                 break
     screened = len(waiting) - left
-    study.figures["seconds"] = {"screening": perf_counter() - begun, "screened": screened, "ranks": group.size}
-    rows = [row for each in contingencies if (row := study.recalled(each.name))]
+    study.figures["seconds"] = {"screening": perf_counter() - begun, "screened": screened, "ranks": ranks}
+    rows = [dict.fromkeys(COLUMNS) | row for each in contingencies if (row := study.recalled(each.name))]
     study.table("screen", [as_text(row) for row in rows], "One row for each contingency: seconds, degrees and hertz.")
     if left:
         raise StoppedError(f"interrupted with {left} to go; the same command goes on from {study.folder}", signals[0])

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import argparse
 import importlib
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-from coupling.cases.inputs import file_digests
+from coupling.cases.fingerprint import Fingerprint
+from coupling.cases.format_1_setup import resumed
+from coupling.cases.inputs import own_models
+from coupling.cases.resuming import setup_of
 from coupling.cli.measuring import on_ranks
 from coupling.cli.terminal import show_warnings
 from coupling.mpi.interruption import StoppedError, stopping_at_once
@@ -15,9 +21,13 @@ from coupling.mpi.ranks import launcher_rank
 from coupling.scenario.files import check_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, add_keys, given_keys
 from coupling.studies import STUDIES
-from coupling.studies.common.study import Study
+from coupling.studies.common.points import first_setup
+from coupling.studies.common.study import Study, as_stored
 from gridtear_common.errors import InputError, unknown
 from gridtear_common.words import counted
+
+_CONTENTS = "input contents"
+_TIMED_KEYS = ("until", "network", "parts")  # of a scenario: a run may go on with others, but a study may not
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,26 +55,43 @@ def run(arguments: argparse.Namespace) -> None:
     if getattr(module, "USES_RANKS", False):
         parser.add_argument("--ranks", type=int, metavar="R", help="ranks to measure on (default: 2, if cores allow)")
         given = parser.parse_intermixed_args(words)
-        on_ranks(given, ["study", name, *words], lambda: conduct(name, module, given))
+        on_ranks(given, ["study", name, *words], lambda: conduct(name, module, parser, given))
     elif not launcher_rank():
-        conduct(name, module, parser.parse_intermixed_args(words))
+        conduct(name, module, parser, parser.parse_intermixed_args(words))
 
 
-def conduct(name: str, module: ModuleType, given: argparse.Namespace) -> None:
-    given.seed = load_scenario("case14", given_keys(given)).seed  # checks the keys, even with no INPUT
-    settings = {key: value for key, value in vars(given).items() if key not in ("folder", "restart")}
-    given.scenarios = [load_scenario(source, given_keys(given)) for source in given.inputs]
+def _changes(
+    parser: argparse.ArgumentParser, flags: Mapping[str, Any], inputs: list[Fingerprint], stored: Mapping[str, Any]
+) -> list[str]:
+    """A flag that is newer than the stored settings must be at its default."""
+    earlier = as_stored({name: parser.get_default(name) for name in flags}) | dict(stored)
+    if isinstance(earlier["dynamics"], str):  # the flag could not be repeated in format 1
+        earlier["dynamics"] = [earlier["dynamics"]]
+    changed = [name for name, value in as_stored(flags).items() if earlier[name] != value]
+    contents = [name for now, then in zip(inputs, stored[_CONTENTS], strict=False) for name in now.study_changes(then)]
+    return [*changed, f"{_CONTENTS} ({', '.join(dict.fromkeys(contents))})"] if contents else changed
+
+
+def conduct(name: str, module: ModuleType, parser: argparse.ArgumentParser, given: argparse.Namespace) -> None:
+    setup = first_setup(given.folder, given.restart)
+    common = resumed(load_scenario("case14", given_keys(given)), setup)  # checks the keys, even with no INPUT
+    given.seed = common.seed
+    flags = {key: value for key, value in vars(given).items() if key not in ("folder", "restart")}
+    given.scenarios = [resumed(load_scenario(source, given_keys(given)), setup) for source in given.inputs]
     for scenario in given.scenarios:
         check_files(scenario)
-    settings["input contents"] = [[*file_digests(each).values(), repr(each.events)] for each in given.scenarios]
-    study = Study(name, module.TITLE, given, settings)
-    try:
-        with stopping_at_once():
-            module.run(study)
-    except StoppedError as stop:
-        message = f"interrupted; the same command goes on from the points in {study.folder}"
-        raise StoppedError(message, stop.number) from None
-    study.conclude()
+    inputs = [Fingerprint(each, own_models(each).imports, _TIMED_KEYS) for each in given.scenarios]
+    settings = {**flags, _CONTENTS: [each.stored() for each in inputs]}
+    with Study(
+        name, module.TITLE, given, settings, partial(_changes, parser, flags, inputs), setup_of(common)
+    ) as study:
+        try:
+            with stopping_at_once():
+                module.run(study)
+        except StoppedError as stop:
+            message = f"interrupted; the same command goes on from the points in {study.folder}"
+            raise StoppedError(message, stop.number) from None
+        study.conclude()
     show_warnings(study.warnings)
     reused = f", with {counted(study.reused, 'point')} from an earlier run" if study.reused else ""
     print("\n".join([*study.findings, f"wrote {study.folder / 'report.html'}{reused}"]))

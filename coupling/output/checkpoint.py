@@ -10,26 +10,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coupling.cases.format_1_setup import FORMAT_1
+from coupling.scenario.setup import Setup
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError
 from gridtear_common.files import check_format, replacing
 
-FORMAT = 1
+FORMAT = 2
 _NOTES = "checkpoint.json"
+_START = "start/"
 
 
 class Checkpoint(NamedTuple):
     state: Mapping[str, Array]
     time: float
     rows: int
-    inputs: Mapping[str, str]  # the fingerprint
+    inputs: Mapping[str, Any]  # the fingerprint
     history: Mapping[str, Any]  # the lists of run.json that a resumed run carries on
+    setup: Setup
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    notes = {"format": FORMAT, **checkpoint._asdict()}
+    notes = {"format": FORMAT, **checkpoint._asdict(), "setup": checkpoint.setup.notes()}
     del notes["state"]
     arrays: dict[str, Any] = {**checkpoint.state, _NOTES: np.frombuffer(json.dumps(notes).encode(), np.uint8)}
+    arrays |= {_START + name: array for name, array in checkpoint.setup.start.items()}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
         file.flush()
@@ -41,8 +46,10 @@ def read_checkpoint(path: Path) -> Checkpoint:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             state = dict(archive)
         notes = json.loads(state.pop(_NOTES).tobytes())
-        check_format(path, notes.pop("format"), FORMAT)
-        return Checkpoint(state, **notes)
+        check_format(path, notes["format"], FORMAT)
+        start = {name.removeprefix(_START): state.pop(name) for name in list(state) if name.startswith(_START)}
+        setup = FORMAT_1 if notes["format"] == 1 else Setup.from_notes(notes["setup"], start)
+        return Checkpoint(state, notes["time"], notes["rows"], notes["inputs"], notes["history"], setup)
     except InputError:
         raise
     except Exception as error:  # zipfile and numpy have many ways to refuse a damaged archive

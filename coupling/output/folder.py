@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import errno
-import fcntl
 import os
-import time
 from pathlib import Path
 
+from coupling.output.lock import FolderLock
 from coupling.scenario.scenario import Scenario
 from gridtear_common.errors import InputError
-
-_PATIENCE = 3.0  # seconds for the ranks of a killed job to go
 
 
 class RunFolder:
@@ -25,7 +21,7 @@ class RunFolder:
         self.map = self.path / "map.json"
         self.report = self.path / "report.html"
         self.checkpoint = self.path / "checkpoint.npz"
-        self._lock: int | None = None
+        self._lock = FolderLock(self.path)
 
     def files(self) -> list[Path]:
         """The checkpoint comes first: it must never outlive the traces that it belongs to."""
@@ -38,7 +34,7 @@ class RunFolder:
             raise InputError(f"{nearest}: is a file, but the results need a folder")
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"{nearest}: this folder is not writable")
-        if (self.path / "study.json").exists():
+        if any((self.path / name).exists() for name in ("study.json", "points.json")):
             raise InputError(f"{self.path}: holds a study; choose another folder")
         if scenario.resume or scenario.force:
             return
@@ -49,31 +45,11 @@ class RunFolder:
             raise InputError(f"{self.split}: would be replaced; --split uses it, and --force replaces it")
 
     def claim(self) -> None:
-        """Create the folder, and keep other runs out of it until `release` or the end of this process."""
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path, os.O_RDONLY)
-        except OSError as error:
-            raise InputError(f"{self.path}: {error.strerror}") from None
-        deadline = time.monotonic() + _PATIENCE
-        while _is_taken(self._lock):
-            if time.monotonic() > deadline:
-                self.release()
-                raise InputError(f"{self.path}: another run is writing to this folder")
-            time.sleep(0.05)
+        """Create the folder, and keep other jobs out of it until `release` or the end of this process."""
+        self._lock.take()
         for path in self.files():
             for scratch in self.path.glob(f".{path.name}.*.partial"):
                 scratch.unlink()
 
     def release(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
-
-
-def _is_taken(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno == errno.EWOULDBLOCK  # some cluster file systems have no locks at all
-    return False
+        self._lock.release()

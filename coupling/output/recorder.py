@@ -5,8 +5,12 @@ from __future__ import annotations
 import json
 import shutil
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from coupling.cases.fingerprint import Fingerprint
+from coupling.cases.format_1_setup import FORMAT_1, resumed
+from coupling.cases.resuming import as_warning, setup_of
 from coupling.output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from coupling.output.comtrade import write_comtrade
 from coupling.output.folder import RunFolder
@@ -14,19 +18,21 @@ from coupling.output.netcdf import Attributes
 from coupling.output.summary import read_summary
 from coupling.output.traces import Traces, TraceWriter, create_traces, write_csv
 from coupling.scenario.scenario import Scenario, reached_at, step_of
-from coupling.scenario.signals import default_stride
+from coupling.scenario.signals import default_stride, select
 from gridtear_common.arrays import Array
-from gridtear_common.errors import InputError
+from gridtear_common.errors import InputError, some
 from simulator.events.clock import SNAP
+from simulator.grid.data import OperatingPoint
+from simulator.models.own_imports import Imported
 
 
 class Recorder:
     """Making one changes nothing in the folder: an earlier run stays whole until `begin`."""
 
-    def __init__(self, folder: RunFolder, scenario: Scenario, fingerprint: Mapping[str, str]) -> None:
+    def __init__(self, folder: RunFolder, scenario: Scenario, imports: Sequence[Imported]) -> None:
+        """`imports` are those of the user's model files."""
         self.folder = folder
-        self._scenario = scenario
-        self._fingerprint = fingerprint
+        self.scenario = scenario  # as it runs: a resumed run is set up as it was at first
         self._earlier: Traces | None = None
         self._writer: TraceWriter | None = None
         self.checkpoint: Checkpoint | None = None
@@ -34,43 +40,67 @@ class Recorder:
         self.stride = 1
         self.is_finished = False
         if scenario.resume and (folder.traces.exists() or folder.checkpoint.exists()):
-            self._read_earlier_run()
+            self._read_earlier_run(imports)
+        else:
+            self.fingerprint = Fingerprint(scenario, imports)
 
-    def _read_earlier_run(self) -> None:
+    def _read_earlier_run(self, imports: Sequence[Imported]) -> None:
         folder = self.folder
-        until = reached_at(self._scenario, self._scenario.until)
+        until = reached_at(self.scenario, self.scenario.until)
         self._earlier = Traces(folder.traces)
-        self._refuse_others(json.loads(str(self._earlier.attributes.get("inputs", "{}"))), "run")
+        inputs = json.loads(str(self._earlier.attributes.get("inputs", "{}")))
+        self.checkpoint = read_checkpoint(folder.checkpoint) if folder.checkpoint.exists() else None
+        setup = self.checkpoint.setup if self.checkpoint else None if "format" in inputs else FORMAT_1
+        going_on = resumed(self.scenario, setup)
+        self.fingerprint = Fingerprint(going_on, imports)
+        self._refuse_others(inputs, "run")
         if (reached := self._earlier.last_time()) > until * (1 + 1e-9):
             raise InputError(f"{folder.path}: its run has reached {reached:g} s, so it cannot resume to {until:g} s")
         if folder.summary.exists() and (summary := read_summary(folder.summary))["status"] == "finished":
-            self.is_finished = abs(summary["time"] - until) < SNAP * step_of(self._scenario)
-        if not folder.checkpoint.exists():
+            self.is_finished = abs(summary["time"] - until) < SNAP * step_of(self.scenario)
+        if self.checkpoint or self.is_finished:
+            self.scenario = going_on
+        if not self.checkpoint:
+            self.fingerprint = Fingerprint(self.scenario, imports)
             self.warnings.append(f"{folder.path} holds no checkpoint, so the run starts again from 0 s")
             return
-        self.checkpoint = read_checkpoint(folder.checkpoint)
         self._refuse_others(self.checkpoint.inputs, "checkpoint")
         if self._earlier.rows < self.checkpoint.rows:
             problem = f"{folder.traces}: ends before the checkpoint at {self.checkpoint.time:g} s"
             raise InputError(f"{problem}; delete {folder.checkpoint.name} to resume from the start")
 
-    def _refuse_others(self, earlier: Mapping[str, str], what: str) -> None:
-        if changed := [name for name, value in self._fingerprint.items() if earlier.get(name) != value]:
+    def _refuse_others(self, earlier: Mapping[str, Any], what: str) -> None:
+        if changed := self.fingerprint.changes(earlier):
             raise InputError(
                 f"{self.folder.path}: cannot resume, as its {what} was made from other inputs "
                 f"(changed: {', '.join(changed)}); --force starts afresh"
             )
 
-    def begin(self, names: Sequence[str], title: str) -> TraceWriter:
+    def choose_signals(self, available: Sequence[str]) -> list[str]:
+        """A run that goes on keeps the signals of its traces, whatever its patterns match today."""
+        if not (self.checkpoint and self._earlier):
+            return select(available, self.scenario.record)
+        names = self._earlier.names
+        if lost := sorted(set(names) - set(available)):
+            problem = f"{self.folder.traces}: holds signals that this run lacks ({some(lost)})"
+            raise InputError(f"{problem}; --force starts afresh")
+        try:
+            if others := sorted(set(select(available, self.scenario.record)) ^ set(names)):
+                self.warnings.append(as_warning(f"it keeps its signals, where a fresh run differs in {some(others)}"))
+        except InputError as error:
+            self.warnings.append(as_warning(f"it keeps its signals, where a fresh run would be refused ({error})"))
+        return names
+
+    def begin(self, names: Sequence[str], point: OperatingPoint) -> TraceWriter:
         """Open the traces after the checkpoint's last row, or else start the folder afresh."""
         folder = self.folder
-        scenario = self._scenario
+        scenario = self.scenario
+        self._inputs = self.fingerprint.stored()
+        self._setup = setup_of(scenario, point)
         folder.claim()
         folder.check(scenario)  # one may have come while this was set up
         steps = round(scenario.until / step_of(scenario))
         if self.checkpoint and self._earlier:
-            if self._earlier.names != list(names):
-                raise InputError(f"{folder.traces}: holds other signals than this run records; --force starts afresh")
             self.stride = int(self._earlier.attributes["steps_between_rows"])
             for stale in (folder.summary, folder.report, folder.csv, *folder.comtrade):
                 stale.unlink(missing_ok=True)
@@ -80,7 +110,8 @@ class Recorder:
             for stale in folder.files():
                 if stale != folder.split:  # it may be this run's input, and is replaced whole
                     stale.unlink(missing_ok=True)
-            inputs = json.dumps(self._fingerprint)
+            title = Path(point.grid.name).name
+            inputs = json.dumps(self._inputs)
             attributes: Attributes = {"title": title, "inputs": inputs, "steps_between_rows": self.stride}
             self._writer = TraceWriter(create_traces(folder.traces, names, attributes), 0)
         if self.stride > 1 and scenario.record_every is None:
@@ -95,19 +126,20 @@ class Recorder:
         return self._writer
 
     def _choose_stride(self, signals: int, steps: int) -> int:
-        every = self._scenario.record_every
-        step = step_of(self._scenario)
+        every = self.scenario.record_every
+        step = step_of(self.scenario)
         if every is not None:
             stride = min(max(1, round(every / step)), 2**31 - 1)
             if abs(stride * step - every) > SNAP * step:
                 self.warnings.append(f"record_every is not a whole number of steps: rows are {stride * step:g} s apart")
             return stride
-        return default_stride(signals, steps, step) if self._scenario.record is None else 1
+        return default_stride(signals, steps, step) if self.scenario.record is None else 1
 
     def save(self, state: Mapping[str, Array], time: float, history: Mapping[str, Any]) -> None:
         assert self._writer is not None
         self._writer.sync()  # a checkpoint must never count rows that a crash could still lose
-        write_checkpoint(self.folder.checkpoint, Checkpoint(state, time, self._writer.rows, self._fingerprint, history))
+        checkpoint = Checkpoint(state, time, self._writer.rows, self._inputs, history, self._setup)
+        write_checkpoint(self.folder.checkpoint, checkpoint)
 
     def flush(self) -> None:
         if self._writer:
@@ -116,7 +148,7 @@ class Recorder:
     def export(self, frequency: float) -> None:
         """Write the traces in each further format that is asked for and not yet there."""
         folder = self.folder
-        scenario = self._scenario
+        scenario = self.scenario
         if scenario.csv and not folder.csv.exists():
             write_csv(Traces(folder.traces), folder.csv)
         if scenario.comtrade and not folder.comtrade[0].exists():
@@ -124,6 +156,8 @@ class Recorder:
             write_comtrade(Traces(folder.traces), *folder.comtrade, frequency, trigger)
 
     def close(self) -> None:
-        if self._writer:
-            self._writer.close()
-        self.folder.release()
+        try:
+            if self._writer:
+                self._writer.close()
+        finally:
+            self.folder.release()

@@ -53,7 +53,7 @@ class RunLog:
     def note_added(self, event: Event) -> None:
         self.history["added_events"].append(table_from_event(event))
 
-    def begin_loop(self, graph: CostGraph, split: Split, prediction: StepTime) -> None:
+    def begin_loop(self, graph: CostGraph, split: Split, prediction: StepTime | None) -> None:
         self._graph = graph
         self._split = split
         self._prediction = prediction
@@ -88,8 +88,8 @@ class RunLog:
             "per_rank": measured.per_rank,
             "estimated": estimates(self._graph, split.assignment)._asdict(),
             "counted": measured.counted,
-            "predicted_step_seconds": self._prediction.seconds,
-            "predicted": self._prediction.stages(),
+            "predicted_step_seconds": self._prediction.seconds if self._prediction else None,
+            "predicted": self._prediction.stages() if self._prediction else None,
             "solves": measured.solves,
             "calibration_seconds": calibration_seconds,
             "advice": self.advice,

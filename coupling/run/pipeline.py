@@ -6,24 +6,23 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 from coupling.cases.cost_graph import cost_graph
-from coupling.cases.inputs import check_against, file_digests, fingerprint, load_case
+from coupling.cases.inputs import check_against, load_case, own_models
 from coupling.mpi.interruption import StoppedError, deferred_signals
 from coupling.output.folder import RunFolder
 from coupling.output.grid_map import map_of, write_map
 from coupling.output.recorder import Recorder
 from coupling.report.run import write_run_report
 from coupling.run.log import RunLog
+from coupling.run.predicting import PredictionError, RunCalibration, predicting
 from coupling.run.progress import Pace, Progress
 from coupling.run.splitting import choose_split
 from coupling.scenario.event_keys import checked_event
 from coupling.scenario.scenario import Scenario, check_event, reached_at, step_of
-from coupling.scenario.signals import select
 from coupling.timing.advice import advise
-from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import NAME as STEP_TIME
@@ -44,30 +43,39 @@ class Run:
     """Making one reads and checks the input. Then come `start`, any number of `advance`, and `finish`."""
 
     def __init__(self, scenario: Scenario, begun: float | None = None) -> None:
-        self.scenario = scenario
+        begun = perf_counter() if begun is None else begun
+        reading = perf_counter()
+        own = own_models(scenario)
+        self.recorder = None if scenario.out is None else Recorder(RunFolder(scenario.out), scenario, own.imports)
+        self.scenario = scenario = self.recorder.scenario if self.recorder else scenario
         self._step = step_of(scenario)
-        self.log = RunLog(scenario, begun)
-        self.recorder: Recorder | None = None
         self._repartitioner: Repartitioner | None = None
         self._is_over = False
-        with self.log.timing("read"):
-            self.log.digests = digests = file_digests(scenario)
-            if scenario.out is not None:
-                self.recorder = Recorder(RunFolder(scenario.out), scenario, fingerprint(scenario, digests))
-            self.case: Case = load_case(scenario)
-            check_against(self.case, scenario)
-        self._calibration = Calibration(self.case.settings)
+        self.case: Case = load_case(scenario, own)
+        check_against(self.case, scenario, signals=not (self.recorder and self.recorder.checkpoint))
+        self.log = RunLog(scenario, begun)
+        self.log.digests = self.recorder.fingerprint.digests if self.recorder else {}
+        self.log.seconds["read"] = perf_counter() - reading
+        self._calibration = RunCalibration(self.case.settings)
 
     def advise(self) -> int:
         """The count of ranks that should end this run soonest. The log's `advice` then says why."""
+        ranks = 1
         with self.log.timing("partition"):
             scenario = self.scenario
             checkpoint = self.recorder and self.recorder.checkpoint
             steps = round((scenario.until - (checkpoint.time if checkpoint else 0.0)) / self._step)
             parts = Split.load(scenario.split, cost_graph(self.case)).parts if scenario.split else scenario.parts
-            read_seconds = self.log.seconds["read"]
-            ranks, self.log.advice = advise(self.case, self._calibration, steps, parts, read_seconds)
+            with self._unless_prediction_fails("the run takes 1 rank; --ranks sets another count"), predicting():
+                ranks, self.log.advice = advise(self.case, self._calibration, steps, parts, self.log.seconds["read"])
         return ranks
+
+    @contextmanager
+    def _unless_prediction_fails(self, instead: str) -> Iterator[None]:
+        try:
+            yield
+        except PredictionError as error:
+            self.log.warn([error.warning(instead)])
 
     def was_finished(self) -> bool:
         """True if there is nothing left to resume. Files that a killed run did not get to write are then made."""
@@ -88,23 +96,31 @@ class Run:
         with self.log.timing("setup"):
             self.engine = Engine(self.case, self.split.assignment, group, self.scenario.events)
             self._pace = Pace(len(self.graph), self._step, self.scenario.checkpoint_every)
-            predictor = Predictor(self._calibration, group)
-            if self.split.objective == STEP_TIME:
-                self.split = replace(self.split, energy=predictor.stepping(self.engine, SWINGING).seconds)
-            if self.recorder:
-                with self._writing():
+            predictor = prediction = None
+            with self._unless_prediction_fails("run.json has no prediction"), predicting():
+                predictor = Predictor(self._calibration, group)
+                if self.split.objective == STEP_TIME:
+                    self.split = replace(self.split, energy=predictor.stepping(self.engine, SWINGING).seconds)
+            with self._writing():
+                if self.recorder:
                     self._open_folder(self.recorder)
-            if self.scenario.repartition != "never":
-                from coupling.repartition.repartitioner import Repartitioner
-
-                self._repartitioner = Repartitioner(
-                    self.engine, self.graph, self.split, self.scenario, self._calibration, self.log.history
-                )
-            prediction = predictor.of_run(self.engine, self.scenario.until)
+                if self.scenario.repartition != "never":
+                    self._start_repartitioner()
+                if predictor:
+                    with self._unless_prediction_fails("run.json has no prediction"), predicting():
+                        prediction = predictor.of_run(self.engine, self.scenario.until)
         self.log.warn([*warnings, *self.case.warnings, *self.split.warnings])
         self.log.warn(self.recorder.warnings if self.recorder else [])
         self.log.begin_loop(self.graph, self.split, prediction)
         self.engine.restart_timers()
+
+    def _start_repartitioner(self) -> None:
+        from coupling.repartition.repartitioner import Repartitioner
+
+        with self._unless_prediction_fails("the run keeps its split"), predicting():
+            self._repartitioner = Repartitioner(
+                self.engine, self.graph, self.split, self.scenario, self._calibration, self.log.history
+            )
 
     def _open_folder(self, recorder: Recorder) -> None:
         engine = self.engine
@@ -115,8 +131,8 @@ class Run:
                 engine.add_event(event)
             engine.restore(checkpoint.state)
             self.log.resumed_at = engine.time
-        names = select(engine.signal_names, self.scenario.record)
-        writer = recorder.begin(names, Path(self.case.grid.name).name)
+        names = recorder.choose_signals(engine.signal_names)
+        writer = recorder.begin(names, self.case.point)
         if not (checkpoint and folder.split.exists()):
             self.split.save(folder.split)
         write_map(folder.map, map_of(self.case.grid))
@@ -158,7 +174,11 @@ class Run:
 
     def _advance_a_slice(self, until: float) -> None:
         if self._repartitioner:
-            until = min(until, self._repartitioner.watch())
+            try:
+                until = min(until, self._repartitioner.watch())
+            except PredictionError as error:
+                self.log.warn([*self._repartitioner.warnings, error.warning("the run keeps its split")])
+                self._repartitioner = None
         if self._pace.advance(self.engine, until):
             self._save_checkpoint()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from coupling.run.predicting import PredictionError, predicting
 from coupling.scenario.scenario import Scenario, blame
 from coupling.timing.calibration import Calibration
 from coupling.timing.step_time import NAME as STEP_TIME
@@ -28,7 +29,15 @@ def choose_split(scenario: Scenario, case: Case, graph: CostGraph, ranks: int, c
         if parts > len(graph):
             raise blame(scenario, "parts", f"cannot split {len(graph)} buses into {parts} parts: more parts than buses")
         if objective == STEP_TIME and parts > 1:
-            split = StepTimeSearch(case, graph, parts, calibration).best(sampler, scenario.seed).split
+            try:
+                with predicting():
+                    search = StepTimeSearch(case, graph, parts, calibration)
+                split = search.best(sampler, scenario.seed).split
+            except PredictionError as error:
+                split = partition(graph, parts, objective, sampler, scenario.seed)
+                split = replace(
+                    split, warnings=(*split.warnings, error.warning("the split goes by FLOPs, not seconds"))
+                )
         else:
             split = partition(graph, parts, objective, sampler, scenario.seed)
     warnings = list(split.warnings)

@@ -76,6 +76,12 @@ def table_from_event(event: Event) -> dict[str, Any]:
     return {"at": given.pop("at", None), "kind": kind, **given}
 
 
+def shortest_table(event: Event) -> dict[str, Any]:
+    """Without the keys that are at their defaults, so that it stays the same when its kind gains one."""
+    defaults = {_KEY_OF_FIELD.get(field.name, field.name): field.default for field in fields(event)}
+    return {key: value for key, value in table_from_event(event).items() if value != defaults.get(key, MISSING)}
+
+
 def checked_event(event: Event | Mapping[str, Any]) -> Event:
     """Hold an event made in Python to the rules of one read from a file."""
     return event_from_table(event if isinstance(event, Mapping) else table_from_event(event))

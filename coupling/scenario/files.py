@@ -13,7 +13,7 @@ from typing import Any
 
 from coupling.scenario import keys
 from coupling.scenario.event_keys import BadKeyError, event_from_table, table_from_event
-from coupling.scenario.scenario import KEYS, MOST_EVENTS, Scenario, blame, kind_of, overridden
+from coupling.scenario.scenario import KEYS, MOST_EVENTS, Scenario, blame, dynamics_of, kind_of, overridden
 from gridtear_common.errors import InputError, unknown
 from gridtear_common.files import check_format, read_text
 from simulator.events.kinds import Event
@@ -82,7 +82,7 @@ def scenario_text(scenario: Scenario) -> str:
 def input_files(scenario: Scenario) -> list[tuple[str, Path]]:
     """Each file that the scenario reads, with its key."""
     grid = None if _is_network_name(scenario.grid) else scenario.grid
-    named = [("grid", grid), ("dynamics", scenario.dynamics), ("split", scenario.split)]
+    named = [("grid", grid), *(("dynamics", path) for path in dynamics_of(scenario)), ("split", scenario.split)]
     return [(key, Path(path)) for key, path in [*named, *(("models", path) for path in scenario.models)] if path]
 
 
@@ -122,7 +122,7 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
 
 
 def _from_folder(folder: Path, name: str, value: Any) -> Any:
-    if not kind_of(name).is_path or (name == "grid" and _is_network_name(value)):
+    if value is None or not kind_of(name).is_path or (name == "grid" and _is_network_name(value)):
         return value
     if isinstance(value, tuple):
         return tuple(_from_folder(folder, name, entry) for entry in value)

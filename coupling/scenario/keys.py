@@ -7,7 +7,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,19 @@ def several(kind: Kind) -> Kind:
         return tuple(kind.check(f"each entry of {name}", entry) for entry in values)
 
     return Kind(check, kind.metavar, kind.parse, repeats=True, is_path=kind.is_path)
+
+
+def one_or_several(kind: Kind) -> Kind:
+    """A single value stays as it is, and so does the only entry of a list. An empty list is None."""
+    listed = several(kind)
+
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return kind.check(name, value)
+        values = listed.check(name, value)
+        return values if len(values) > 1 else next(iter(values), None)
+
+    return replace(listed, check=check)
 
 
 def name_or_object(method: str, named: Kind) -> Kind:

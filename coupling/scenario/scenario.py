@@ -10,6 +10,7 @@ from typing import Any
 
 from coupling.scenario import grounding_keys, keys
 from coupling.scenario.event_keys import checked_event
+from coupling.scenario.setup import Setup
 from gridtear_common.errors import InputError, unknown
 from simulator.domains.traits import DEFAULT_DOMAIN, TRAITS, traits_of
 from simulator.events.clock import SNAP, steps_to_reach
@@ -20,10 +21,12 @@ MOST_EVENTS = 100_000
 MOST_RANKS = 4096
 MOST_PARTS = 65_536
 _POLICY = keys.name_or_object("decide", keys.choice("never", "always", "auto"))
+_HERTZ = keys.number("a positive number of hertz", lambda value: value > 0, "HZ")
 
 
-def _key(kind: keys.Kind, default: Any, meaning: str) -> Any:
-    return field(default=default, metadata={"kind": kind, "meaning": meaning})
+def _key(kind: keys.Kind, default: Any, meaning: str, kw_only: bool = False) -> Any:
+    """A new key is `kw_only`, so that the others keep their places as arguments."""
+    return field(default=default, kw_only=kw_only, metadata={"kind": kind, "meaning": meaning})
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,14 @@ class Scenario:
     """A grid, what happens to it, and how to simulate that. docs/scenarios.md describes every key."""
 
     grid: str | Path = _key(keys.path("INPUT"), MISSING, "a grid file, or the name of a pandapower network")
-    dynamics: str | Path | None = _key(keys.path("FILE.dyr"), None, "dynamic data (default: typical machines)")
+    dynamics: str | Path | Sequence[str | Path] | None = _key(
+        keys.one_or_several(keys.path("FILE.dyr")), None, "dynamic data; files add up (default: typical machines)"
+    )
     models: Sequence[str | Path] = _key(keys.several(keys.path("FILE.py")), (), "a Python file of your own models")
     skip_unsupported: bool = _key(keys.SWITCH, False, "warn of DYR models that gridtear lacks, and go on")
     loads: str = _key(keys.choice("impedance", "current", "power"), "impedance", "how loads follow voltage")
     reactive_limits: bool | None = _key(keys.SWITCH, None, "hold generators to their reactive limits in the power flow")
+    frequency: float | None = _key(_HERTZ, None, "of a grid whose file states none", kw_only=True)
     until: float = _key(keys.SECONDS, 10.0, "the time at which the run ends")
     step: float | None = _key(keys.SECONDS, None, "the time step (default: 0.005, or 0.00005 in EMT)")
     domain: str = _key(keys.choice(*TRAITS), DEFAULT_DOMAIN, "phasors, or three-phase waveforms")
@@ -65,6 +71,8 @@ class Scenario:
     events: Sequence[Event] = ()
     # Where a key or an event was written, as "fault.toml, line 4", for messages.
     _origins: Mapping[str | Event, str] = field(default_factory=dict, compare=False, repr=False)
+    # Set for work that goes on from a folder, whose case is then built as it was at first.
+    _setup: Setup | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, key in KEYS.items():
@@ -84,6 +92,11 @@ KEYS = {key.name: key for key in fields(Scenario) if key.metadata}
 def kind_of(name: str) -> keys.Kind:
     """How a key is checked, and read from a flag."""
     return KEYS[name].metadata["kind"]
+
+
+def dynamics_of(scenario: Scenario) -> list[str | Path]:
+    given = scenario.dynamics
+    return [given] if isinstance(given, str | Path) else list(given or ())
 
 
 def step_of(scenario: Scenario) -> float:

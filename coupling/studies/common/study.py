@@ -15,20 +15,34 @@ from typing import Any
 
 import numpy as np
 
+from coupling.output.lock import FolderLock
 from coupling.report.study import FORMAT, write_study_report
+from coupling.scenario.setup import Setup
+from coupling.studies.common.points import START, Points, read_points, write_points
 from coupling.versions import versions
 from gridtear_common.errors import InputError
-from gridtear_common.files import read_json, replacing, write_json
+from gridtear_common.files import replacing, write_json
 
 Row = dict[str, Any]
-_POINTS = "points.json"
+Changes = Callable[[Mapping[str, Any]], list[str]]
 
 
 class Study:
-    """One run of a study. Run again with the same settings, it takes its finished points from the folder."""
+    """One run of a study. Run again with the same settings, it takes its finished points from the folder.
 
-    def __init__(self, name: str, title: str, arguments: argparse.Namespace, settings: Mapping[str, Any]) -> None:
-        """`settings` is all that decides the results, the inputs' digests included."""
+    It holds the folder's lock until its `with` block ends.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        title: str,
+        arguments: argparse.Namespace,
+        settings: Mapping[str, Any],
+        changes: Changes,
+        setup: Setup,
+    ) -> None:
+        """`settings` is all that decides the results. `changes` names what differs in those that a folder holds."""
         self.name = name
         self.title = title
         self.arguments = arguments
@@ -38,13 +52,26 @@ class Study:
         self.figures: dict[str, Any] = {}  # further entries of study.json
         self.footnote = ""  # printed on every figure
         self.reused = 0
-        self._settings = json.loads(json.dumps(settings, default=str))
+        self._settings = as_stored(settings)
+        self._setup = setup
         self._captions: dict[str, str] = {}
         self._rows: list[Row] = []
         self._points: dict[str, Any] = {}
-        self._files: set[str] = set()
+        self._files = {START} if setup.start else set()
         self._stale: list[Path] = []
-        self._open()
+        self._lock = FolderLock(self.folder)
+        self._lock.take()
+        try:
+            self._open(changes)
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def __enter__(self) -> Study:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
 
     def seed(self, *key: object) -> int:
         """A seed for one purpose. It does not depend on what ran before, so a resumed study gives the same results."""
@@ -118,42 +145,26 @@ class Study:
         self._claim("report.html")
         write_study_report(self.folder)
 
-    def _open(self) -> None:
+    def _open(self, changes: Changes) -> None:
         """Take up the folder's points if they are this study's. With `--force`, the first new point ends them."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{self.folder}: cannot make the folder: {error.strerror}") from None
-        if (self.folder / "run.json").exists():
+        if (self.folder / "run.json").exists() or (self.folder / "traces.nc").exists():
             raise InputError(f"{self.folder} holds a run, whose report a study would overwrite: choose another folder")
-        if not (self.folder / _POINTS).exists():
+        stored = read_points(self.folder, self.arguments.restart)
+        if stored is None or self.arguments.restart:
+            names = {START, *(stored.files if stored else ())}
+            self._stale = [path for path in self.folder.iterdir() if path.name in names]
             return
-        try:
-            stored = read_json(self.folder / _POINTS, FORMAT)
-            files = set(stored["files"])
-            points = dict(stored["points"])
-            settings = dict(stored["settings"])
-        except (InputError, KeyError, TypeError, ValueError) as error:
-            if self.arguments.restart:
-                return
-            raise InputError(f"{self.folder / _POINTS} cannot be used ({error}); --force starts again") from None
-        if self.arguments.restart:
-            self._stale = [path for path in self.folder.iterdir() if path.name in files]
-            return
-        if stored.get("study") != self.name:
-            raise InputError(f"{self.folder} holds the study {stored.get('study')!r}; --force replaces it")
-        changed = [key for key in {**settings, **self._settings} if settings.get(key) != self._settings.get(key)]
-        if changed:
+        if stored.study != self.name:
+            raise InputError(f"{self.folder} holds the study {stored.study!r}; --force replaces it")
+        if changed := changes(stored.settings):
             raise InputError(f"{self.folder} holds this study with other {', '.join(changed)}; --force replaces it")
-        self._files = files
-        self._points = points
+        self._files |= stored.files
+        self._points = stored.points
 
     def _save_points(self) -> None:
         while self._stale:
             self._stale.pop().unlink(missing_ok=True)
-        content = {"format": FORMAT, "study": self.name, "settings": self._settings, "files": sorted(self._files)}
-        with replacing(self.folder / _POINTS) as scratch:
-            scratch.write_text(json.dumps(content | {"points": self._points}), encoding="utf-8")
+        write_points(self.folder, Points(self.name, self._settings, self._files, self._points, self._setup))
 
     def _claim(self, name: str) -> Path:
         if name not in self._files:
@@ -167,6 +178,10 @@ class Study:
             writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)
+
+
+def as_stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(settings, default=str)))
 
 
 def _plain(value: Any) -> Any:
