@@ -72,11 +72,21 @@ def _built(scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None,
         skip_unsupported=scenario.skip_unsupported,
         models=models,
     )
-    replaced = {built_in()[name]: name for name in models if name in built_in()} if dynamics else {}
-    for name in sorted({record.model for record in dynamics.records} - set(models) if dynamics and replaced else ()):
-        if own_name := replaced.get(built_in().get(name)):  # type: ignore[arg-type]
-            case.warnings.append(f"{name} records run the built-in model, though your own takes its name {own_name}")
+    if dynamics and models:
+        case.warnings += _unreplaced(dynamics, models)
     return case
+
+
+def _unreplaced(dynamics: Dynamics, own: Models) -> list[str]:
+    """Warnings of records that name a built-in model, which the user's has replaced under another of its names."""
+    library = built_in()
+    replaced = {library[name]: name for name in own if name in library}
+    names = sorted({record.model for record in dynamics.records} & library.keys() - own.keys())
+    return [
+        f"{name} records run the built-in model, though your own takes its other name {replaced[library[name]]}"
+        for name in names
+        if library[name] in replaced
+    ]
 
 
 def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile) -> Case:

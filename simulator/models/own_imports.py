@@ -61,6 +61,7 @@ class OwnImports:
         self._builtins = {**vars(builtins), "__import__": self._import}
         self._specs: dict[str, ModuleSpec] = {}
         self._modules: dict[str, ModuleType] = {}
+        self._globals: dict[str, Any] = {}
         self._added: list[str] = []  # to sys.path, by the user's code
         self._outer_path: list[str] | None = None
         self._shared = {name: module for name, module in list(sys.modules.items()) if _own_file(name, module)}
@@ -69,7 +70,8 @@ class OwnImports:
     def run(self, name: str) -> dict[str, Any]:
         """The file's globals. Call this within `active`."""
         importlib.invalidate_caches()  # a module may be newer than Python's listing of its folder
-        return runpy.run_path(str(self._path), {"__builtins__": self._builtins}, name)
+        self._globals = runpy.run_path(str(self._path), {"__builtins__": self._builtins}, name)
+        return self._globals
 
     def imported(self) -> list[Imported]:
         """The user's own modules that the file has imported, at any depth."""
@@ -78,6 +80,9 @@ class OwnImports:
         named += [each for name, path in found.items() for each in _named_in(path, self._specs[name].parent or "")]
         shared = self._reached(name for name in named if _top(name) not in self._hidden)
         found |= {name: Path(str(self._shared[name].__file__)) for name in shared}
+        for namespace in (self._globals, *map(vars, self._modules.values())):  # some are loaded by their paths
+            modules = [value for value in namespace.values() if type(value) is ModuleType]
+            found |= {each.__name__: Path(str(each.__file__)) for each in modules if _own_file(each.__name__, each)}
         return [Imported(name, path.absolute(), _digest(path)) for name, path in sorted(found.items())]
 
     @contextmanager
@@ -210,6 +215,8 @@ def _named_in(path: Path, package: str) -> list[str]:
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
                 names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+                names += [str(each.value) for each in node.args[:1] if isinstance(each, ast.Constant)]
             elif isinstance(node, ast.ImportFrom) and (package or not node.level):
                 with suppress(ImportError):
                     base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
