@@ -11,7 +11,7 @@ _NO_CURVE = "no saturation curve rises through the two points given, so saturati
 
 
 class Quadratic:
-    """level * S(level) = B (level - A)**2 above A."""
+    """level * S(level) = B (level - A)**2 above |A|, as in PSS/E: where A is negative, the curve starts with a jump."""
 
     def __init__(self, model: Model, first: Point, second: Point) -> None:
         (first_level, first_factor) = first
@@ -29,10 +29,13 @@ class Quadratic:
 
     def excess(self, level: Signal) -> Signal:
         """level * S(level)."""
-        return self._gain * maximum(level - self._knee, 0.0) ** 2
+        return self._gain * self._past_knee(level) ** 2
 
     def excess_slope(self, level: Signal) -> Signal:
-        return 2.0 * self._gain * maximum(level - self._knee, 0.0)
+        return 2.0 * self._gain * self._past_knee(level)
+
+    def _past_knee(self, level: Signal) -> Signal:
+        return where(level > abs(self._knee), level - self._knee, 0.0)
 
 
 class Exponential:

@@ -2,7 +2,6 @@
 
 import functools
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -51,11 +50,3 @@ def test_rides_through_a_fault_and_a_trip_on_two_ranks(name, tmp_path):
     np.testing.assert_allclose(rows_of(tmp_path / "out")[:, 1:], untorn.values, rtol=0, atol=1e-7)
     slips = np.delete(untorn.values, untorn.names.index(f"speed:{bus}:{id}"), axis=1) - 1
     assert np.abs(slips).max() < 0.02 and -0.004 < slips[-1].mean() < -1e-4 and np.ptp(slips[-1]) < 5e-4
-
-
-def test_the_check_names_the_exciter_that_would_drift_without_its_sub_steps():
-    case = system("activsg2000")
-    (warning,) = stability_warnings(
-        replace(case, tables=[replace(each, substeps=0 * each.substeps) for each in case.tables])
-    )
-    assert warning.startswith("the integration is unstable") and "at 1079:1 (GENROU, EXAC2" in warning

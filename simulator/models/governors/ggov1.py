@@ -41,9 +41,9 @@ class GGOV1(Governor):
     load_limit: Parameter = parameter("Ldref", "pu", "load that the limiter allows")
     dm: Parameter = parameter("Dm", "pu", "damping if positive; if negative, the load limiter's exponent of speed")
     opening_rate: Parameter = parameter("Ropen", "pu/s", "fastest opening of the valve")
-    closing_rate: Parameter = parameter("Rclose", "pu/s", "fastest closing of the valve")
+    closing_rate: Parameter = parameter("Rclose", "pu/s", "fastest closing of the valve; 0 for no limit")
     ki_megawatts: Parameter = parameter("Kimw", "1/s", "integral gain of the power controller; 0 for none")
-    acceleration_limit: Parameter = parameter("Aset", "pu/s", "acceleration that the limiter allows")
+    acceleration_limit: Parameter = parameter("Aset", "pu/s", "acceleration that the limiter allows; 0 for any")
     ka: Parameter = parameter("Ka", "pu", "gain of the acceleration limiter; 0 for none")
     ta: Parameter = parameter("Ta", "s", "lag of the acceleration's measurement")
     rating_mw: Parameter = parameter("Trate", "MW", "the turbine's rating; 0 for the machine's base")
@@ -63,11 +63,12 @@ class GGOV1(Governor):
 
     def mechanical_power(self) -> Signal:
         self.require(self.turbine_gain > 0.0, "Kturb must be positive")
+        self.warn(~self.error_max & ~self.error_min, "maxerr and minerr are zero, so the governor ignores the speed")
         initial = self.fuel_for(self.wanted("pm") / self.rating)
         valve = self.state("valve", initial, limits=(self.valve_min, self.valve_max))
         fuel = valve * where(self.fuel_follows_speed, self.read("speed"), 1.0)
         rate = (self.request(valve, fuel) - valve) / self.nonzero_time("Tact", self.t_actuator)
-        self.derive(valve, clamp(rate, -abs(self.closing_rate), abs(self.opening_rate)))
+        self.derive(valve, self._within_rates("valve", rate, self.closing_rate, self.opening_rate))
 
         burnt = self.engine_delay(self.turbine_gain * (fuel - self.no_load_fuel))
         turbine = self.lead_lag("turbine", burnt, lead=self.tc, lag=self.tb)
@@ -85,14 +86,18 @@ class GGOV1(Governor):
         by_load = minimum(load_integral + self.kp_load * margin, ceiling)
 
         previous = self.memory("request", initial)
-        spare = maximum(self.acceleration_limit, 0.0) - self.washout("acceleration", self.slip, 1.0, self.ta)
-        by_acceleration = where(self.ka, previous + self.ka * self.step * spare, highest)
+        limiting = self.ka & (self.acceleration_limit > 0.0)
+        self.warn(self.ka & ~limiting, "Aset is not positive, so the acceleration limiter is left out")
+        spare = self.acceleration_limit - self.washout("acceleration", self.slip, 1.0, self.ta)
+        by_acceleration = where(limiting, previous + self.ka * self.step * spare, highest)
 
         integral = self.state("integral", initial, limits=(lowest, highest))
         derivative_lag = self.state("derivative", 0.0)
         derivative_rate = inverse(self.time_constant("Tdgov", self.td_governor))
-        immediate_gain = self.kp_governor + self.kd_governor * derivative_rate
-        stored = integral - self.kd_governor * derivative_rate * derivative_lag
+        self.warn(self.kd_governor & ~derivative_rate, "Kdgov has no time constant, and is switched off")
+        derivative_gain = self.kd_governor * derivative_rate
+        immediate_gain = self.kp_governor + derivative_gain
+        stored = integral - derivative_gain * derivative_lag
 
         # A droop on the request itself is an algebraic loop, which dividing by one plus its gain solves.
         drift = self.drift(valve)
@@ -104,7 +109,10 @@ class GGOV1(Governor):
         self.remember(previous, request)
         error = self.governor_error(drift - loop_droop * (request - initial), 1.0)
         self.derive(derivative_lag, (error - derivative_lag) * derivative_rate)
-        self.track(integral, request, error, self.kp_governor, self.ki_governor)
+        # The three paths are parallel: without the derivative's share, what is tracked leaves the error alone.
+        self.track(
+            integral, request - derivative_gain * (error - derivative_lag), error, self.kp_governor, self.ki_governor
+        )
         self.track(
             load_integral,
             request,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from simulator.kernels.functions import clamp, where
 from simulator.kernels.signals import Signal
-from simulator.models.blocks import Blocks
+from simulator.models.blocks import UNLIMITED, Blocks
 
 
 class Governor(Blocks):
@@ -18,6 +19,13 @@ class Governor(Blocks):
     @property
     def slip(self) -> Signal:
         return self.read("speed") - 1.0
+
+    def _within_rates(self, name: str, rate: Signal, closing: Signal, opening: Signal) -> Signal:
+        """A valve must be able to close, so zero is no limit there. Alone, an opening rate of zero is meant."""
+        self.warn(~closing, f"a rate limit of the {name} is zero, which is taken as none")
+        self.warn(closing & ~opening, f"the opening rate is zero, so the {name} can only close")
+        fastest_closing = where(closing, abs(closing), UNLIMITED)
+        return clamp(rate, -fastest_closing, where(closing | opening, abs(opening), UNLIMITED))
 
     def equations(self) -> None:
         self.drive("pm", self.mechanical_power())

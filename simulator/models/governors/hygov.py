@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from simulator.kernels.functions import clamp, maximum
+from simulator.kernels.functions import maximum
 from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
 from simulator.models.model import Parameter, parameter
@@ -16,7 +16,7 @@ class HYGOV(Governor):
     tr: Parameter = parameter("Tr", "s", "reset time of the governor")
     tf: Parameter = parameter("Tf", "s", "lag of the error's filter")
     tg: Parameter = parameter("Tg", "s", "lag of the gate's servo")
-    gate_rate: Parameter = parameter("VELM", "pu/s", "fastest move of the gate, either way")
+    gate_rate: Parameter = parameter("VELM", "pu/s", "fastest move of the gate, either way; 0 for no limit")
     gate_max: Parameter = parameter("GMAX", "pu", "upper limit of the gate")
     gate_min: Parameter = parameter("GMIN", "pu", "lower limit of the gate")
     tw: Parameter = parameter("TW", "s", "starting time of the water")
@@ -36,7 +36,7 @@ class HYGOV(Governor):
         filter_rate = (error - filtered) / self.nonzero_time("Tf", self.tf)
         self.derive(filtered, filter_rate)
         velocity = (filter_rate + filtered / self.tr) / self.temporary_droop
-        self.derive(desired, clamp(velocity, -abs(self.gate_rate), abs(self.gate_rate)))
+        self.derive(desired, self._within_rates("gate", velocity, self.gate_rate, self.gate_rate))
         return desired
 
     def mechanical_power(self) -> Signal:

@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from simulator.kernels.functions import clamp, start, where
+from simulator.kernels.functions import start, where
 from simulator.kernels.signals import Signal
 from simulator.models.governors.governor import Governor
 from simulator.models.model import Label, Parameter, parameter, site
@@ -22,7 +22,7 @@ class IEEEG1(Governor):
     t2: Parameter = parameter("T2", "s", "lead of the governor")
     t3: Parameter = parameter("T3", "s", "lag of the valve's servo")
     opening_rate: Parameter = parameter("Uo", "pu/s", "fastest opening of the valve")
-    closing_rate: Parameter = parameter("Uc", "pu/s", "fastest closing of the valve")
+    closing_rate: Parameter = parameter("Uc", "pu/s", "fastest closing of the valve; 0 for no limit")
     valve_max: Parameter = parameter("PMAX", "pu", "upper limit of the valve")
     valve_min: Parameter = parameter("PMIN", "pu", "lower limit of the valve")
     t4: Parameter = parameter("T4", "s", "lag of the first stage, the steam chest")
@@ -42,7 +42,7 @@ class IEEEG1(Governor):
         demand = reference - self.gain * self.lead_lag("speed", self.slip, lead=self.t2, lag=self.t1)
         valve = self.state("valve", reference, limits=(self.valve_min, self.valve_max))
         rate = (demand - valve) / self.nonzero_time("T3", self.t3)
-        self.derive(valve, clamp(rate, -abs(self.closing_rate), abs(self.opening_rate)))
+        self.derive(valve, self._within_rates("valve", rate, self.closing_rate, self.opening_rate))
         return valve
 
     def mechanical_power(self) -> Signal:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from simulator.kernels.functions import maximum, minimum, sqrt, start, where
 from simulator.kernels.signals import Signal, Value
 from simulator.models.blocks import UNLIMITED, Inherited
-from simulator.models.inverters.blocks import InverterBlocks, only_if, outside
+from simulator.models.inverters.blocks import InverterBlocks, only_if, outside, unless_zero
+from simulator.models.model import Limits
 
 LOWEST_DIVISOR = 0.01  # of the voltage that turns a power into a current
+LONGEST_FREEZE = 0.25  # seconds, of a reactive current that pushes the voltage further out
 
 
 class ElectricalControl(InverterBlocks):
@@ -69,7 +73,8 @@ class ElectricalControl(InverterBlocks):
         dip = self.dip()
         divisor = maximum(voltage, LOWEST_DIVISOR)
         order = self.command("active_order", self.wanted("active_current") * start(voltage))
-        rates = -abs(self.ramp_min), abs(self.ramp_max)
+        self.warn(~self.ramp_max | ~self.ramp_min, "dPmax or dPmin is zero, which is taken as no limit")
+        rates = -unless_zero(self.ramp_min), unless_zero(self.ramp_max)
         active = self.freezing_lag("power_order", order, self.t_order, dip, (self.p_min, self.p_max), rates) / divisor
 
         total = where(self.current_max > 0.0, self.current_max, UNLIMITED)
@@ -97,14 +102,39 @@ class ElectricalControl(InverterBlocks):
         self.drive("active_current", self.limit("Ipcmd", active, (0.0, self.active_limit(active_max, dip))))
         self.drive("reactive_current", reactive)
 
+    @cached_property
+    def normal_band(self) -> tuple[Signal, Signal]:
+        """The voltages between which nothing is frozen."""
+        initial = start(self.read("voltage"))
+        above = where(self.dip_above, self.dip_above, UNLIMITED)
+        too_low = initial <= self.dip_below
+        too_high = initial >= above
+        self.warn(too_low | too_high, "the voltage starts beyond Vdip or Vup, which was moved to 0.01 past the start")
+        return where(too_low, initial - 0.01, self.dip_below), where(too_high, initial + 0.01, above)
+
     def dip(self) -> Signal:
         voltage = self.read("voltage")
-        too_low = start(voltage) <= self.dip_below
-        too_high = start(voltage) >= self.dip_above
-        self.warn(too_low | too_high, "the voltage starts beyond Vdip or Vup, which was moved to 0.01 past the start")
-        below = where(too_low, start(voltage) - 0.01, self.dip_below)
-        above = where(too_high, start(voltage) + 0.01, self.dip_above)
+        below, above = self.normal_band
         return (voltage < below) | (voltage > above)
+
+    @cached_property
+    def stuck(self) -> Signal:
+        """Whether the voltage has been outside its band for longer than a fault lasts."""
+        last_normal = self.memory("last_normal", 0.0)
+        self.remember(last_normal, where(self.dip(), last_normal, self.time))
+        return self.time - last_normal > LONGEST_FREEZE + 0.5 * self.step
+
+    def leeway(self, in_swell: Signal, in_sag: Signal) -> Limits:
+        """Once stuck, a frozen state may fall to one value in a swell, and rise to another in a sag.
+
+        Otherwise a current that wound up around a fault would hold the voltage outside the band, and so itself.
+        """
+        voltage = self.read("voltage")
+        below, above = self.normal_band
+        return (
+            where(self.stuck & (voltage > above), in_swell, UNLIMITED),
+            where(self.stuck & (voltage < below), in_sag, -UNLIMITED),
+        )
 
     def steady_current(self, initial: Signal, divisor: Signal, dip: Signal, limits: tuple[Signal, Signal]) -> Signal:
         """The reactive current that follows the order: directly, or through a voltage loop within a reactive one."""
@@ -121,11 +151,15 @@ class ElectricalControl(InverterBlocks):
         shortfall = where(
             both_loops, self.limit("Q", order, only_if(both_loops, (self.q_min, self.q_max))) - reactive, 0.0
         )
+        below, above = self.normal_band
+        into_band = self.leeway(0.5 * (start(voltage) + above), 0.5 * (start(voltage) + below))
         by_reactive = self.regulator(
-            "q_loop", shortfall, (self.kqp, self.kqi), voltage, only_if(both_loops, voltage_limits), dip
+            "q_loop", shortfall, (self.kqp, self.kqi), voltage, only_if(both_loops, voltage_limits), dip, into_band
         )
         by_order = self.limit("V", order + self.voltage_bias(), only_if(self.q_flag & ~self.v_flag, voltage_limits))
         error = where(self.q_flag, where(self.v_flag, by_reactive, by_order) - voltage, 0.0)
-        regulated = self.regulator("v_loop", error, (self.kvp, self.kvi), initial, only_if(self.q_flag, limits), dip)
-        direct = self.freezing_lag("direct_current", order / divisor, self.t_reactive, dip)
+        unwinding = self.leeway(maximum(initial, 0.0), minimum(initial, 0.0))
+        gains = self.kvp, self.kvi
+        regulated = self.regulator("v_loop", error, gains, initial, only_if(self.q_flag, limits), dip, unwinding)
+        direct = self.freezing_lag("direct_current", order / divisor, self.t_reactive, dip, leeway=unwinding)
         return where(self.q_flag, regulated, direct)

@@ -4,7 +4,7 @@ from simulator.kernels.functions import clamp, maximum, start, where
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, as_signal
 from simulator.models.blocks import UNLIMITED
-from simulator.models.inverters.blocks import InverterBlocks, ramp
+from simulator.models.inverters.blocks import InverterBlocks, ramp, unless_zero
 from simulator.models.model import Parameter, parameter
 from simulator.models.source import Source
 
@@ -14,7 +14,11 @@ PHASE_LOCK_VOLTAGES = as_signal(0.4), as_signal(0.8)
 
 
 class REGCA1(Source, InverterBlocks):
-    """Grid-following converter: a current source that takes the commands `active_current` and `reactive_current`."""
+    """Grid-following converter: a current source that takes the commands `active_current` and `reactive_current`.
+
+    Iqrmax acts on a unit that starts delivering reactive power, and Iqrmin on one that starts absorbing it. A rate
+    limit of zero is none.
+    """
 
     aliases = ("REGCAU1",)
 
@@ -24,14 +28,14 @@ class REGCA1(Source, InverterBlocks):
     breakpoint: Parameter = parameter("Brkpt", "pu", "voltage from which LVPL sets no limit")
     zero_crossing: Parameter = parameter("Zerox", "pu", "voltage up to which LVPL allows no active current")
     current_at_breakpoint: Parameter = parameter("Lvpl1", "pu", "active current that LVPL allows at Brkpt")
-    high_voltage: Parameter = parameter("Volim", "pu", "voltage above which reactive current is absorbed")
+    high_voltage: Parameter = parameter("Volim", "pu", "voltage above which reactive current is absorbed; 0 for none")
     low_voltage_1: Parameter = parameter("Lvpnt1", "pu", "voltage from which all the active current is delivered")
     low_voltage_0: Parameter = parameter("Lvpnt0", "pu", "voltage up to which no active current is delivered")
-    reactive_current_min: Parameter = parameter("Iolim", "pu", "limit of the reactive current, as a negative number")
+    reactive_current_min: Parameter = parameter("Iolim", "pu", "most reactive current delivered, negated; 0 for none")
     t_filter: Parameter = parameter("Tfltr", "s", "lag of the voltage that LVPL sees")
     high_voltage_gain: Parameter = parameter("Khv", "pu", "reactive current absorbed per voltage above Volim")
-    reactive_rate_max: Parameter = parameter("Iqrmax", "pu/s", "fastest rise of reactive current, if Q starts above 0")
-    reactive_rate_min: Parameter = parameter("Iqrmin", "pu/s", "fastest fall of reactive current, if Q starts below 0")
+    reactive_rate_max: Parameter = parameter("Iqrmax", "pu/s", "fastest rise of the reactive current", default=0.0)
+    reactive_rate_min: Parameter = parameter("Iqrmin", "pu/s", "fastest fall of the reactive current", default=0.0)
     acceleration: Parameter = parameter("Accel", "", "of PSS/E's own iterations; unused", default=0.7)
 
     def current(self) -> Phasor:
@@ -46,9 +50,9 @@ class REGCA1(Source, InverterBlocks):
         )
         active = share * self.active_current(initial.real / start(share), voltage, lag)
 
-        absorbed = self.high_voltage_gain * maximum(voltage - self.high_voltage, 0.0)
+        absorbed = self.high_voltage_gain * maximum(voltage - unless_zero(self.high_voltage), 0.0)
         reactive = self.reactive_current(initial.imaginary + start(absorbed), lag) - absorbed
-        reactive = self.limit("Iq", reactive, (-abs(self.reactive_current_min), UNLIMITED))
+        reactive = self.limit("Iq", reactive, (-UNLIMITED, unless_zero(self.reactive_current_min)))
         return self.terminal.inject(Phasor(active, -reactive) * self.direction())
 
     def active_current(self, initial: Signal, voltage: Signal, lag: Signal) -> Signal:
@@ -68,8 +72,8 @@ class REGCA1(Source, InverterBlocks):
         """Positive where it delivers reactive power. The sign at the start picks the one rate limit in force."""
         current = self.state("reactive_current", initial)
         delivered = self.terminal.start_power.imaginary
-        falling = where(delivered < 0.0, -abs(self.reactive_rate_min), -UNLIMITED)
-        rising = where(delivered > 0.0, abs(self.reactive_rate_max), UNLIMITED)
+        falling = where(delivered < 0.0, -unless_zero(self.reactive_rate_min), -UNLIMITED)
+        rising = where(delivered > 0.0, unless_zero(self.reactive_rate_max), UNLIMITED)
         self.derive(current, clamp((self.command("reactive_current", initial) - current) / lag, falling, rising))
         return current
 

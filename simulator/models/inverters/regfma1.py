@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from simulator.kernels.functions import clamp, maximum, minimum, start, where
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, Value
@@ -16,11 +18,14 @@ SETTLING_TIME = 0.02  # of an overload integrator, as it comes to rest at zero
 class REGFMA1(Source, InverterBlocks):
     """Grid-forming inverter (REGFM_A1): droops and a current limit, behind the RAW file's source impedance.
 
-    It has the set-points `pref` and `vref`, and offers its frequency as `speed`. A plant controller may drive it.
+    It has the set-points `pref` and `vref`, and offers its frequency as `speed`. A plant controller may drive it. A
+    record of 19 values is one without QVFlag.
     """
 
     v_flag: Parameter = parameter("VFlag", "", "the droop sets the terminal voltage (1) or the internal one (0)")
-    qv_flag: Parameter = parameter("QVFlag", "", "a plant controller's order is a voltage (1) or a reactive power (0)")
+    qv_flag: Parameter = parameter(
+        "QVFlag", "", "a plant's order is a voltage (1) or a reactive power (0)", default=1.0
+    )
     t_active: Parameter = parameter("TPf", "s", "lag of the active power's measurement")
     t_reactive: Parameter = parameter("TQf", "s", "lag of the reactive power's measurement")
     t_voltage: Parameter = parameter("TVf", "s", "lag of the voltage's measurement")
@@ -39,6 +44,13 @@ class REGFMA1(Source, InverterBlocks):
     ki_reactive_limit: Parameter = parameter("kiqmax", "1/s", "integral gain of the reactive power's limiter")
     kpv: Parameter = parameter("kpv", "pu", "proportional gain of the voltage loop")
     kiv: Parameter = parameter("kiv", "1/s", "integral gain of the voltage loop")
+
+    @classmethod
+    def in_newest_layout(cls, values: Sequence[float | str]) -> list[float | str]:
+        """A record's values, with a blank where an older layout has no field."""
+        if len(values) == len(REGFMA1.fields()) - 1:
+            return [values[0], "", *values[1:]]
+        return list(values)
 
     @property
     def impedance(self) -> Phasor:

@@ -77,6 +77,7 @@ class REPCA1(InverterBlocks):
         measured = self.lag("measured", where(self.controls_voltage, compensated, flow), self.t_filter)
         reference = where(self.controls_voltage, self.setpoint("vref", compensated), self.setpoint("qref", flow))
         error = outside(reference - measured, self.deadband_below, self.deadband_above)
+        self.warn(~self.error_max & ~self.error_min, "emax and emin are zero, so the reactive order never moves")
         error = self.limit("error", error, (self.error_min, self.error_max))
         initial = self.wanted("reactive_order")
         frozen = abs(voltage) < self.freeze_below
@@ -91,6 +92,8 @@ class REPCA1(InverterBlocks):
         slow = outside(-turning / self.nominal_speed, self.frequency_deadband_below, self.frequency_deadband_above)
         droop = abs(self.droop_down) * minimum(slow, 0.0) + abs(self.droop_up) * maximum(slow, 0.0)
         error = where(in_use, reference - self.lag("power", flow, self.t_power) + droop, 0.0)
+        blocked = in_use & ~self.power_error_max & ~self.power_error_min
+        self.warn(blocked, "femax and femin are zero, so the active order never moves")
         error = self.limit("power error", error, only_if(in_use, (self.power_error_min, self.power_error_max)))
         gains = (self.kp_active, self.ki_active)
         limits = only_if(in_use, (self.p_min, self.p_max))

@@ -53,6 +53,11 @@ class Stabiliser(Blocks):
 
     def within(self, name: str, signal: Signal, low: Signal, high: Signal) -> Signal:
         self.warn(high < low, f"the limits of {name} are reversed, so it never moves")
+        self.warn(high == low, f"the limits of {name} are equal, so it never moves")
+        initial = start(signal)
+        self.warn(
+            (high > low) & ((initial < low) | (initial > high)), f"{name} starts beyond a limit, and is held there"
+        )
         return clamp(signal, low, high)
 
     def cut_off(self, signal: Signal, lower: Signal, upper: Signal, origin: Value = 0.0) -> Signal:

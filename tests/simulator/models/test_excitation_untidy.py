@@ -1,10 +1,12 @@
 """Untidy data: starts at or beyond a limit, time constants of zero or below the step, and seeded random records."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from simulator.analysis.stability import stability_warnings
 from simulator.events.kinds import Fault, StepReference
 from tests.simulator.models.excitation_records import EXCITERS, MACHINES, RECORDS, STABILISERS, unit_with
 from tests.simulator.models.harness import DIP, FIRST_UNIT, HUB, bench, changed, errors, named, of_units, unit
@@ -152,3 +154,13 @@ def test_random_units_start_flat_and_stay_finite_through_a_fault(tmp_path, seed)
     assert np.isfinite(traces.values).all()
     peak = np.abs(of_units(traces, "efd", len(units))).max(axis=0)
     assert [each.records for each, efd in zip(units, peak, strict=True) if efd > 100] == []
+
+
+def test_the_check_names_an_exciter_that_would_drift_without_its_sub_steps(tmp_path):
+    """Its loop of rate feedback rings at about 30 Hz."""
+    ringing = "EXAC2 0.05 1 1 2000 0.05 11 -11 1 25 -25 0.55 4 0 0.49 1 0 0 1 10 0 0 0 0"
+    case = bench(tmp_path, [unit(ringing, machine=MACHINES["GENROU"], reactance=0.2)])
+    assert stability_warnings(case) == []
+    stepped_whole = replace(case, tables=[replace(each, substeps=0 * each.substeps) for each in case.tables])
+    (warning,) = stability_warnings(stepped_whole)
+    assert warning.startswith("the integration is unstable") and "at 101:1 (GENROU, EXAC2" in warning

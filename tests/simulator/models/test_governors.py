@@ -91,7 +91,7 @@ def test_ggov1_has_its_transfer_functions(selected, values):
     p = named(record)
     rating = p["Trate"] / 100 or 1.0
     immediate = p["Kpgov"] + p["Kdgov"] * S / (1 + S * p["Tdgov"])
-    control = immediate * (1 + p["Kigov"] / p["Kpgov"] / S) if p["Kpgov"] else p["Kigov"] / S
+    control = immediate + p["Kigov"] / S
     actuator = 1 / (1 + S * p["Tact"])
     turbine = rating * p["Kturb"] * (1 + S * p["Tc"]) / (1 + S * p["Tb"])
     valve = control * actuator / (1 + p["R"] * control * {-1: actuator, -2: 1}.get(selected, 0))

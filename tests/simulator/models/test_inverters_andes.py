@@ -2,7 +2,8 @@
 
 The data keep clear of where ANDES departs from the block diagrams; test_inverters.py covers those parts. It divides by
 the unfiltered voltage, divides the converter's rate limits by Tg, leaves the voltage out of the voltage loop (QFLAG =
-1), holds REECA1's active limit all through a dip, limits the plant's change and not its order, and stalls on LVPL.
+1), holds REECA1's active limit all through a dip, limits the plant's change and not its order, stalls on LVPL, and
+puts Iolim on the absorbed current.
 """
 
 import pytest
@@ -20,13 +21,12 @@ STEP = 0.002
 A = ("REGCA1", "REECA1")
 B = ("REGCA1", "REECB1")
 
-CONVERTER = {"Lvplsw": 0, "Rrpwr": 999, "Iqrmax": 999}
+CONVERTER = {"Iolim": -9, "Lvplsw": 0, "Rrpwr": 999, "Iqrmax": 999}
 CONTROL = {"Trv": 0, "VMIN": -1, "Imax": 3}
 
 # The models, their values, and values that take away what the case is there to reach.
 CASES = {
     "converter alone": (("REGCA1",), {"Volim": 1.1}, [{"Khv": 0}, {"Lvpnt1": 0.41}]),
-    "converter's limit": (B, {"Iolim": -0.2}, [{"Iolim": -9}]),
     "reactive priority": (B, {"Imax": 1, "Iqh1": 0.6}, [{"Imax": 9}, {"PQFLAG": 1}]),
     "active priority": (B, {"Imax": 1.4, "Kqv": 4, "PQFLAG": 1}, [{"Imax": 9}, {"PQFLAG": 0}]),
     "injection limits": (B, {"Iqh1": 0.3, "Iql1": -0.15}, [{"Iqh1": 9}, {"Iql1": -9}]),
