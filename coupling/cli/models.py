@@ -70,13 +70,19 @@ def _place(model: type[Model]) -> tuple[bool, str, str]:
     return model.order > 0, model.kind, model.__name__
 
 
+def _docstring(model: type[Model]) -> str:
+    """Its own, or that of the model that it extends. A base with no record speaks to those who write models."""
+    extended = (each for each in model.__mro__ if issubclass(each, Model) and each.fields())
+    return next((inspect.cleandoc(each.__doc__) for each in (model, *extended) if each.__doc__), "")
+
+
 def _entry(model: type[Model]) -> Entry:
     trace = trace_of(model)
-    description, *notes = (" ".join(text.split()) for text in (inspect.getdoc(model) or "").split("\n\n"))
+    description, *notes = (" ".join(text.split()) for text in _docstring(model).split("\n\n"))
     return {
         "kind": model.kind,
         "description": description,
-        "notes": notes if model.__doc__ else [],  # a base's notes are for those who write models
+        "notes": notes,
         "aliases": list(vars(model).get("aliases", ())),
         "parameters": list(model.fields()),
         "fields": [{"name": name, **model.field(name)._asdict()} for name in model.fields()],

@@ -77,6 +77,6 @@ def test_json_keeps_its_list_of_names_beside_the_descriptions(capsys):
 def test_a_users_model_needs_no_descriptions(tmp_path, capsys):
     path = tmp_path / "mine.py"
     path.write_text(OWN)
-    assert "  parameters: droop, t_rack\n" in printed(capsys, "BARE", "--models", path)
+    assert printed(capsys, "BARE", "--models", path).splitlines()[1] == "  parameters: droop, t_rack"
     page = printed(capsys, "MIXED", "--models", path, "--markdown")
     assert "| X | spare | pu |  | either \\|a\\| or b |\n| last | last |  | 0.0 |  |\n" in page
