@@ -103,10 +103,14 @@ def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile) -> Case:
     point = resuming.first_point(point, setup.start)
     differences += resuming.point_differences(point, fresh_point)
     if dynamics and fresh_dynamics:
-        dynamics = resuming.first_records(dynamics, {*setup.library, *own.models}, today, scenario.skip_unsupported)
+        dynamics = resuming.first_records(dynamics, setup, own.models, today, scenario.skip_unsupported)
         differences += resuming.record_differences(dynamics, fresh_dynamics, today, scenario.skip_unsupported)
-    # In format 1, a user's model did not take the other names of the one that it replaced.
-    case = _built(scenario, point, dynamics, own.models if is_format_1 else with_other_names(own.models))
+    models = with_other_names(own.models)
+    if is_format_1:  # a user's model did not take the other names of the one that it replaced
+        taken = {record.model for record in dynamics.records} & models.keys() - own.models.keys() if dynamics else ()
+        differences += [f"a fresh run would give the {name} records your own model" for name in sorted(taken)]
+        models = own.models
+    case = _built(scenario, point, dynamics, models)
     differences += [PINNED_KEYS[name].difference for name in setup.pinned if PINNED_KEYS[name].matters(case)]
     case.warnings += map(resuming.as_warning, differences)
     if is_format_1 and own.imports:

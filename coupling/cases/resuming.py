@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -70,10 +70,21 @@ def point_differences(point: OperatingPoint, fresh: OperatingPoint) -> list[str]
     ]
 
 
-def first_records(dynamics: Dynamics, known: Container[str], today: Models, skip_unsupported: bool) -> Dynamics:
-    """The records of the models that were `known` at first. Those that are skipped in any case stay, to be named."""
-    kept = [each for each in dynamics.records if each.model in known or (skip_unsupported and each.model not in today)]
-    return replace(dynamics, records=kept)
+def is_supported(name: str, library: Models) -> bool:
+    """Whether a case uses the DYR records of this name."""
+    return name in library
+
+
+def first_records(dynamics: Dynamics, setup: Setup, own: Models, today: Models, skip_unsupported: bool) -> Dynamics:
+    """The records of the models that there were at first. Those that are skipped in any case stay, to be named."""
+    first = {name: today[name] for name in (*setup.library, *own) if name in today}
+
+    def stays(name: str) -> bool:
+        was_used = name in first if setup.format == 1 else is_supported(name, first)  # format 1 knew no other forms
+        return was_used or (skip_unsupported and not is_supported(name, today))
+
+    names = set(filter(stays, {each.model for each in dynamics.records}))
+    return replace(dynamics, records=[each for each in dynamics.records if each.model in names])
 
 
 def record_differences(kept: Dynamics, fresh: Dynamics, today: Models, skip_unsupported: bool) -> list[str]:
@@ -81,8 +92,9 @@ def record_differences(kept: Dynamics, fresh: Dynamics, today: Models, skip_unsu
         return Counter((each.model, (each.bus, each.id, each.values)) for each in records)
 
     further = Counter(model for model, _ in (contents(fresh.records) - contents(kept.records)).elements())
-    used = ", ".join(f"{name} ({count})" for name, count in sorted(further.items()) if name in today)
-    lacking = ", ".join(f"{name} ({count})" for name, count in sorted(further.items()) if name not in today)
+    counted = {name: f"{name} ({count})" for name, count in sorted(further.items())}
+    used = ", ".join(text for name, text in counted.items() if is_supported(name, today))
+    lacking = ", ".join(text for name, text in counted.items() if not is_supported(name, today))
     found = [f"it goes without DYR records that a fresh run would use: {used}"] if used else []
     if lacking and not skip_unsupported:
         found.append(f"it leaves out DYR records that a fresh run would refuse without --skip-unsupported: {lacking}")

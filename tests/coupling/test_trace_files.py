@@ -8,6 +8,7 @@ from scipy.io import netcdf_file
 from coupling.output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from coupling.output.traces import Traces, TraceWriter, create_traces, write_csv
 from coupling.report.overview import overviews
+from coupling.scenario.setup import Setup
 from coupling.scenario.signals import default_stride, select
 from gridtear_common.errors import InputError
 
@@ -89,9 +90,11 @@ def test_an_overview_keeps_a_spike_of_one_row_and_finds_the_worst_signal(tmp_pat
 
 def test_a_checkpoint_reads_back_and_a_damaged_or_pickled_one_is_refused(tmp_path):
     path = tmp_path / "checkpoint.npz"
-    write_checkpoint(path, Checkpoint({"GENROU/states": np.arange(500.0)}, 1.5, 7, {"step": "1"}, {"warnings": ["w"]}))
+    notes = 1.5, 7, {"step": "1"}, {"warnings": ["w"]}
+    setup = Setup(2, ("GENROU",), {"voltage": np.array([1j])})
+    write_checkpoint(path, Checkpoint({"GENROU/states": np.arange(500.0)}, *notes, setup))
     checkpoint = read_checkpoint(path)
-    assert checkpoint[1:] == (1.5, 7, {"step": "1"}, {"warnings": ["w"]})
+    assert checkpoint[1:] == (*notes, setup) and list(checkpoint.state) == ["GENROU/states"]
     assert (checkpoint.state["GENROU/states"] == np.arange(500.0)).all()
     content = path.read_bytes()
     for damaged in (content[:2000], content[:1000] + b"x" + content[1001:], b""):

@@ -12,12 +12,16 @@ import numpy as np
 import pytest
 
 from coupling.cases import inputs
-from coupling.cases.format_1_setup import PINNED_KEYS, Pinned
+from coupling.cases.format_1_setup import FORMAT_1, PINNED_KEYS, Pinned, resumed
+from coupling.cases.resuming import is_supported
 from coupling.output.checkpoint import read_checkpoint
 from coupling.output.traces import Traces
 from coupling.scenario import signals
+from coupling.scenario.files import load_scenario
 from coupling.screening import contingencies, trial
 from coupling.studies import k_way
+from gridtear_common.errors import InputError
+from simulator.models.library import built_in
 from tests.coupling.running import assert_same_traces, gridtear, rows_of, summary_of, write_case
 from tests.stored import later
 
@@ -56,6 +60,23 @@ def test_a_format_1_run_ends_as_the_release_would_have_though_resumed_twice(ente
     np.testing.assert_allclose(
         rows_of(folder), np.loadtxt("unbroken.csv", delimiter=",", skiprows=1), atol=1e-8, rtol=0
     )
+
+
+def test_in_format_1_a_users_model_keeps_to_the_names_that_it_gives_itself(enter):
+    enter("format_1_records")
+    Path("own.py").write_text(Path("own.py").read_text() + '\n    aliases = ("REECB1",)\n')
+    edit("dropped.dyr", "'OWN'", "'REECBU1'")
+    scenario = load_scenario("ring.toml", {"dynamics": "dropped.dyr", "skip_unsupported": True})
+    assert inputs.load_case(scenario).model_counts["OWN"] == 1
+    with pytest.raises(InputError, match="REECBU1 at 9:1 has 2 values"):  # too few for the built-in model
+        inputs.load_case(resumed(scenario, FORMAT_1))
+
+
+def test_resuming_knows_which_records_a_case_uses(enter):
+    enter("format_1_records")
+    case = inputs.load_case(load_scenario("ring.toml", {"dynamics": "skipped.dyr", "skip_unsupported": True}))
+    for name in ("GENROU", "LATER", "LDSHBL", "LDSHAL"):
+        assert is_supported(name, built_in()) == (name not in case.unsupported)
 
 
 def test_a_real_change_to_a_format_1_run_is_refused_by_name(enter, monkeypatch, capsys):
