@@ -15,7 +15,9 @@ from simulator.grid.tables import as_ids, concatenate, count_within, take
 
 MOST_BUSES = 2_000_000
 LARGEST_VALUE = 1e30  # far beyond any quantity of a grid, and small enough that products cannot overflow
+NEGLIGIBLE_IMPEDANCE = 1e-9  # the current through no more than this is lost in the rounding of its ends' voltages
 ASSUMED_FREQUENCY = 60.0
+STRAYS = "equipment out of service at a bus that the file lacks, or from a bus to itself, is left out"
 _UNKNOWN = complex(np.nan, np.nan)
 _LABELS = {"name": "", "area": 0, "zone": 0, "owner": 0}
 
@@ -228,7 +230,9 @@ def _refuse_impossible_values(grid: Grid, regulators: Regulators) -> None:
     loads = grid.loads
     everywhere = np.arange(len(grid.buses))
     with np.errstate(all="ignore"):
-        series = np.where(branches.impedance == 0, 0, 1 / branches.impedance + 1 / branches.reverse_impedance)
+        series = np.where(
+            abs(branches.impedance) <= NEGLIGIBLE_IMPEDANCE, 0, 1 / branches.impedance + 1 / branches.reverse_impedance
+        )
         checks = (
             ("the stored voltage", everywhere, grid.buses.voltage),
             ("the shunt", grid.shunts.bus, grid.shunts.admittance),

@@ -13,7 +13,7 @@ from simulator.grid.builder import LARGEST_VALUE
 from simulator.grid.data import Dynamics, Grid
 from simulator.grid.readers.matpower.case import read_matpower
 from simulator.grid.readers.pandapower.named_networks import read_named
-from simulator.grid.readers.psse.dyr import read_dyr
+from simulator.grid.readers.psse.dyr import match_padded_ids, read_dyr
 from simulator.grid.readers.psse.raw import read_raw
 
 
@@ -27,11 +27,12 @@ def _read_pandapower(path: Path) -> Grid:
 
 READERS: dict[str, Callable[[Path], Grid]] = {
     ".raw": read_raw,
+    ".rawx": read_raw,
     ".m": read_matpower,
     ".mat": read_matpower,
     ".json": _read_pandapower,
 }
-_FORMATS = "a PSS/E .raw, a MATPOWER .m or .mat, a pandapower .json, or the name of a pandapower network"
+_FORMATS = "a PSS/E .raw or .rawx, a MATPOWER .m or .mat, a pandapower .json, or the name of a pandapower network"
 
 
 def read_grid(source: str | Path, frequency: float | None = None, *, as_format_1: bool = False) -> Grid:
@@ -53,7 +54,7 @@ def _read(source: str | Path, as_format_1: bool) -> Grid:
     # Impossible data give NaN or infinity, which the builder refuses by name.
     with np.errstate(all="ignore"):
         if reader := READERS.get(Path(source).suffix.lower()):
-            return reader(Path(source))
+            return read_raw(Path(source), as_format_1) if reader is read_raw else reader(Path(source))
         if str(source).isidentifier():
             return read_named(str(source))
     raise InputError(f"{source}: not a grid that gridtear reads; expected {_FORMATS}")
@@ -70,8 +71,9 @@ def read_dynamics(
     paths = [Path(path)] if isinstance(path, str | PathLike) else [Path(each) for each in path]
     has_bus_zero = grid is not None and 0 in grid.buses.number
     files = [read_dyr(each, has_bus_zero, as_format_1) for each in paths]
+    records = [record for file in files for record in file.records]
     return Dynamics(
         ", ".join(file.name for file in files),
-        [record for file in files for record in file.records],
+        records if grid is None or as_format_1 else match_padded_ids(records, grid),
         [warning for file in files for warning in file.warnings],
     )

@@ -64,6 +64,7 @@ class Equations:
         self._place = 2 * factorise(pattern, "MMD_AT_PLUS_A").perm_c
         self._factors: Any = None
         self._factored_for: Controls | None = None
+        self._solved_for: Controls | None = None
 
     def needed(self, voltage: Complexes) -> Complexes:
         """The free power with which each node would balance."""
@@ -99,6 +100,7 @@ class Equations:
 
     def solve(self, voltage: Complexes, controls: Controls, fixed: Floats) -> Complexes:
         """Iterate until the mismatch is rounding, which no step lessens."""
+        self._solved_for = controls
         mismatch = closest = self.mismatch(voltage, controls, fixed)
         size = np.linalg.norm(mismatch)
         fresh = False
@@ -123,6 +125,14 @@ class Equations:
                 closest = mismatch if size < np.linalg.norm(closest) else closest
         self._factored_for = None
         raise self._failure(closest)
+
+    def response_to_relief(self, voltage: Complexes) -> Floats:
+        """How the loads' voltages would move, in the solution just found, were they all to draw less reactive power."""
+        controls = self._solved_for
+        assert controls
+        relief = abs(self.power + self.current)
+        relief[controls.plant] = 0
+        return self.step(voltage, controls, np.asarray(-1j * relief, dtype=complex), fresh=False)[1][relief > 0]
 
     def _is_rounding(self, voltage: Complexes, mismatch: Complexes, controls: Controls) -> bool:
         floor = 16 * np.finfo(float).eps * self._row_sums * np.maximum(abs(voltage), 1) ** 2

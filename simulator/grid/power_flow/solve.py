@@ -8,16 +8,24 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from gridtear_common.arrays import Complexes, Floats, Integers
+from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
 from gridtear_common.errors import ComputationError
 from simulator.grid.builder import make_table
 from simulator.grid.data import Grid, OperatingPoint, Regulators, Schedule, StepUps
 from simulator.grid.power_flow.admittance import admittance_matrix
+from simulator.grid.power_flow.collapse import Health, health_of
 from simulator.grid.power_flow.first_guess import linear_guess
 from simulator.grid.power_flow.newton import LARGEST_MISMATCH, Equations, NoSolution
 from simulator.grid.power_flow.regulation import Plants, solve_limited, solve_unlimited, with_magnitudes
 from simulator.grid.power_flow.step_up import behind_step_ups
-from simulator.grid.power_flow.topology import components, fuse, live_grid, regulator_buses, warn_of_buses
+from simulator.grid.power_flow.topology import (
+    close_negligible_branches,
+    components,
+    fuse,
+    live_grid,
+    regulator_buses,
+    warn_of_buses,
+)
 from simulator.grid.tables import sum_at
 
 # Stored voltages are nearly a solution if a Newton step would move none of them further than this,
@@ -26,33 +34,38 @@ NEAR_DEGREES = 5.0
 # and if their mismatches, beyond what rounding them to this precision explains, are this small a share of all power.
 _STORED_PRECISION = 1e-5
 _NEAR_SHARE = 0.05
+_REACTIVE_MARGIN = 0.005  # by which holding them may push a plant further past a limit, beyond that rounding
+_COLLAPSED_VOLTAGE = 0.5
 
 
 def solve_power_flow(grid: Grid, reactive_limits: bool | None = None, *, as_format_1: bool = False) -> OperatingPoint:
     """Solve a grid, which is left as it was.
 
-    Where a RAW or MATPOWER file's stored voltages are nearly a solution, generator buses hold those. Otherwise they
-    hold their schedule, within reactive limits if the format's own tool does so. Giving `reactive_limits` overrides
-    both: generators hold their schedule, within limits or not.
+    Where a RAW or MATPOWER file's stored voltages are nearly a solution, generator buses hold those, unless that
+    drives a unit further beyond its reactive limits than the file has it. Otherwise they hold their schedule, within
+    limits if the format's own tool does so. Giving `reactive_limits` overrides both: generators hold their schedule,
+    within limits or not.
 
     `as_format_1` finds the operating point that a run with a checkpoint of format 1 started from.
     """
     grid, schedule = live_grid(grid, grid.schedule or _plain_schedule(grid))
+    if not as_format_1:
+        close_negligible_branches(grid)
     with np.errstate(all="ignore"):  # a diverging iteration overflows, and is then reported
-        flow = _PowerFlow(grid, schedule)
+        flow = _PowerFlow(grid, schedule, takes_any_solution=as_format_1)
         voltage = None
         if schedule.stores_solution and (reactive_limits is None or len(schedule.estimated_loads)):
             voltage = flow.solve_stored()
+        if voltage is not None and reactive_limits is None and not as_format_1:
+            voltage = flow.vet_stored(voltage)
         if voltage is not None and reactive_limits is None:
             flow.warn_of_kept_voltages(voltage)
-            limited = False
         else:
-            limited = schedule.reactive_limits if reactive_limits is None else reactive_limits
-            voltage = flow.solve_scheduled(limited)
+            voltage = flow.solve_scheduled(schedule.reactive_limits if reactive_limits is None else reactive_limits)
             grid.warnings += schedule.warnings
             if schedule.stores_solution and reactive_limits is None:
                 flow.warn_of_moved_voltages(voltage)
-        return behind_step_ups(flow.operating_point(voltage, limited), schedule.step_ups)
+        return behind_step_ups(flow.operating_point(voltage), schedule.step_ups)
 
 
 def _plain_schedule(grid: Grid) -> Schedule:
@@ -76,8 +89,9 @@ def _plain_schedule(grid: Grid) -> Schedule:
 class _PowerFlow:
     """A live grid, seen as nodes. Regulators' reactive power and swing nodes' active power are free."""
 
-    def __init__(self, grid: Grid, schedule: Schedule) -> None:
+    def __init__(self, grid: Grid, schedule: Schedule, takes_any_solution: bool) -> None:
         self.grid = grid
+        self.takes_any_solution = takes_any_solution
         self.schedule = schedule
         self.nodes = nodes = fuse(grid, schedule.bus_in_service)
         self.regulator_bus = regulator_buses(grid, schedule.regulators)
@@ -89,6 +103,8 @@ class _PowerFlow:
         self.is_flat = len(np.unique(np.angle(self.stored[~self.is_swing]))) <= 1
         self.equations = self._equations()
         self.plants = self._plants()
+        self.has_passed_over = False  # a collapsed solution, to which the stored voltages led
+        self.is_limited = np.zeros(len(nodes), dtype=bool)  # whether the units at a node share within their limits
 
     def _at_nodes(self, bus: Integers, values: Complexes) -> Complexes:
         return sum_at(self.nodes.of_bus[bus], values, len(self.nodes))
@@ -184,6 +200,47 @@ class _PowerFlow:
         equations.power = estimate
         return None
 
+    def vet_stored(self, voltage: Complexes) -> Complexes | None:
+        """What to keep of the solution just found. None if it is collapsed, or fails once plants are within limits."""
+        health = self._health(voltage)
+        if health.is_suspect:
+            with suppress(NoSolution):
+                other, its_health = self._search(self.plants, self.schedule.reactive_limits)
+                if abs(other - voltage).max() > 10 * NEAR_MAGNITUDE and its_health.is_better_than(health):
+                    self.has_passed_over = True
+                    return None
+        holding, is_pushed = self._holding_what_they_can(voltage)
+        if not is_pushed.any():
+            return voltage
+        text = "units hold their schedule, as the stored voltage would drive them past their reactive limits, at buses"
+        warn_of_buses(self.grid, text, self.nodes.first_bus[holding.node[is_pushed]])
+        self.is_limited[holding.node[is_pushed]] = limited = self.schedule.reactive_limits
+        with suppress(NoSolution):
+            return (solve_limited if limited else solve_unlimited)(self.equations, holding, self.is_swing, voltage)
+        return None
+
+    def _holding_what_they_can(self, voltage: Complexes) -> tuple[Plants, Booleans]:
+        """Plants that hold `voltage`, but for those that it pushes further past a limit than the file has them."""
+        plants = self.plants
+        at = self.nodes.of_bus[self.regulator_bus]
+        # A stand-in has no output on file, which leaves its plant's sum unknown.
+        outputs = np.r_[self.grid.generators.power.imag, np.nan][self.schedule.regulators.generator]
+        on_file = np.bincount(at, outputs, len(voltage))[plants.node]
+        margin = _REACTIVE_MARGIN + 2 * _STORED_PRECISION * abs(self.equations.matrix.diagonal()[plants.node])
+        margin[np.isnan(on_file) | self.is_swing[plants.node]] = np.inf
+        lowest = np.fmin(plants.lowest, on_file) - margin
+        highest = np.fmax(plants.highest, on_file) + margin
+        reactive = self.equations.needed(voltage).imag[plants.node]
+        is_pushed = (reactive < lowest) | (reactive > highest)
+        has_own_schedule = is_pushed & (plants.held == plants.node)
+        holding = plants.local(np.where(has_own_schedule, plants.voltage, abs(voltage[plants.node])))
+        holding.lowest = np.where(is_pushed, plants.lowest, lowest)
+        holding.highest = np.where(is_pushed, plants.highest, highest)
+        return holding, is_pushed
+
+    def _health(self, voltage: Complexes) -> Health:
+        return health_of(self.grid, self.nodes, self.equations, voltage)
+
     def warn_of_kept_voltages(self, voltage: Complexes) -> None:
         """A schedule that was edited after the file was solved has no effect, which its author should hear."""
         plants = self.plants
@@ -205,29 +262,56 @@ class _PowerFlow:
     def solve_scheduled(self, limited: bool) -> Complexes:
         text = "units that disagree on the voltage to hold follow one of them, at buses"
         warn_of_buses(self.grid, text, self.overruled)
+        self.is_limited[:] = limited
         plants = self.plants
         failures = []
-        solve = solve_limited if limited else solve_unlimited
         remote = plants.held != plants.node
         # A plant cannot hold a node that lies behind another plant, and then no solution exists as scheduled.
         fallback = plants.local(np.where(remote, abs(self.stored[plants.node]), plants.voltage))
         for choice in [plants, fallback] if remote.any() else [plants]:
-            for start in self._starts(choice):
-                try:
-                    voltage = solve(self.equations, choice, self.is_swing, start)
-                except NoSolution as failure:
-                    failures.append(failure)
-                    continue
-                if choice is fallback:
-                    text = "no solution holds the remote buses, so units hold their own stored voltage at buses"
-                    warn_of_buses(self.grid, text, self.nodes.first_bus[plants.node[remote]])
-                return voltage
+            try:
+                voltage, health = self._search(choice, limited)
+            except NoSolution as failure:
+                failures.append(failure)
+                continue
+            if choice is fallback:
+                text = "no solution holds the remote buses, so units hold their own stored voltage at buses"
+                warn_of_buses(self.grid, text, self.nodes.first_bus[plants.node[remote]])
+            if self.has_passed_over:
+                self.grid.warnings.append("the stored voltages lead to a collapsed solution; a normal one is used")
+            if health.lowest_voltage < _COLLAPSED_VOLTAGE:
+                lowest = f"bus {health.lowest_bus} is at {health.lowest_voltage:.2g} pu"
+                self.grid.warnings.append(f"the power flow's solution looks collapsed: {lowest}")
+            return voltage
         closest = min(failures, key=lambda failure: failure.mismatch)
         raise ComputationError(
             f"{self.grid.name}: the power flow has no solution{' within reactive limits' if limited else ''} that "
             f"Newton's method finds; the largest mismatch left is {closest.mismatch * self.grid.base_mva:.4g} MVA, "
             f"at bus {self.grid.buses.number[self.nodes.first_bus[closest.node]]}"
         )
+
+    def _search(self, plants: Plants, limited: bool) -> tuple[Complexes, Health]:
+        """The first solution that looks normal, or else the best."""
+        solve = solve_limited if limited else solve_unlimited
+        best: tuple[Complexes, Health] | None = None
+        failures = []
+        for start in self._starts(plants):
+            try:
+                voltage = solve(self.equations, plants, self.is_swing, start)
+            except NoSolution as failure:
+                failures.append(failure)
+                continue
+            health = self._health(voltage)
+            if best and abs(voltage - best[0]).max() < _STORED_PRECISION:
+                break  # two starts agree
+            if best is None or health.is_better_than(best[1]):
+                self.has_passed_over |= best is not None and not self.is_flat
+                best = voltage, health
+            if self.takes_any_solution or not best[1].is_suspect:
+                break
+        if best is None:
+            raise min(failures, key=lambda failure: failure.mismatch)
+        return best
 
     def _starts(self, plants: Plants) -> Iterator[Complexes]:
         if not self.is_flat:
@@ -247,7 +331,7 @@ class _PowerFlow:
         if self.is_flat:
             yield self.stored
 
-    def operating_point(self, voltage: Complexes, limited: bool) -> OperatingPoint:
+    def operating_point(self, voltage: Complexes) -> OperatingPoint:
         """Every unit starts at its own schedule, and takes a share of what its node needs beyond that."""
         grid = self.grid
         nodes = self.nodes
@@ -270,11 +354,10 @@ class _PowerFlow:
         reactive[~is_unit] = -loads.power.imag[stand_ins]
         weight[is_unit] = generators.rating[units]
         lowest, highest = self._reactive_range()
-        if limited:
-            reactive = reactive.clip(lowest, highest)
+        limited = self.is_limited[at]
+        reactive[limited] = reactive.clip(lowest, highest)[limited]
         remainder = needed.imag[at] - np.bincount(at, reactive)[at]
-        if limited:
-            weight = np.minimum(np.where(remainder > 0, highest - reactive, reactive - lowest), 1e6)
+        weight[limited] = np.minimum(np.where(remainder > 0, highest - reactive, reactive - lowest), 1e6)[limited]
         reactive += remainder * _shares(at, weight)
         given[units] += 1j * reactive[is_unit]
         drawn[stand_ins] -= 1j * reactive[~is_unit]

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Integers
 from gridtear_common.errors import InputError, some
-from simulator.grid.builder import make_table
+from simulator.grid.builder import NEGLIGIBLE_IMPEDANCE, make_table
 from simulator.grid.data import Generators, Grid, Regulators, Schedule
 from simulator.grid.power_flow.admittance import closed_switches
 from simulator.grid.tables import concatenate, take
@@ -50,6 +50,17 @@ def live_grid(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
     warn_of_buses(grid, "buses with no path to a swing bus are left out, with all on them", own & in_service & ~live)
     grid, schedule = _restrict(grid, replace(schedule, swing_buses=swing), live | _idle_nodes(grid, live, own), live)
     return _with_swing_units(grid, schedule)
+
+
+def close_negligible_branches(grid: Grid) -> None:
+    """Make switches of them, in a live grid."""
+    branches = grid.branches
+    tiny = (branches.impedance != 0) & (abs(branches.impedance) <= NEGLIGIBLE_IMPEDANCE)
+    branches.impedance[tiny] = branches.reverse_impedance[tiny] = 0
+    ends = grid.buses.number[[branches.from_bus[tiny], branches.to_bus[tiny]]].T
+    if len(ends):
+        names = some([f"{start}-{end}" for start, end in ends])
+        grid.warnings.append(f"branches of at most {NEGLIGIBLE_IMPEDANCE:g} pu have no impedance, as switches: {names}")
 
 
 def _missing_swing_buses(grid: Grid, schedule: Schedule, island: Integers, swing: Integers) -> Integers:

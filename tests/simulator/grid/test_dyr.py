@@ -3,11 +3,12 @@ import pytest
 from gridtear_common.errors import InputError
 from simulator.grid.data import DynamicRecord
 from simulator.grid.read import read_dynamics
+from tests.simulator.grid import cases
 from tests.support import shared
 
 
 def read(folder, text):
-    (folder / "case.dyr").write_text(text)
+    (folder / "case.dyr").write_text(text, encoding="utf-8")
     return read_dynamics(folder / "case.dyr")
 
 
@@ -60,7 +61,6 @@ def test_records_that_name_no_bus_share_one_warning(tmp_path):
     [
         ("1 'GENCLS' 1 3 0 /\n2 'GENCLS' 1\n 3 0", "line 2: the record has no closing slash"),
         ("1 'GENCLS' 1 3 0\n2 'GENCLS' 1 3 0 /", "line 1: the record has no closing slash before the next, on line 2"),
-        ("Machines\n2 'GENCLS' 1 3 0 /", "line 1: the record has no closing slash before"),
         ("1 'USRMDL' 1 'MINE' 1 1 0 1 0 0 3\n2 'GENCLS' 1 3 0 /", "line 1: the record has no closing slash before"),
         ("1 'GENCLS' 1 NaN 0 /", "line 1: GENCLS at bus 1 has the parameter NaN"),
         ("1 'GENCLS' 1 1e999 0 /", "not a finite number"),
@@ -83,3 +83,70 @@ def test_real_files_have_the_records_that_their_source_lists(system, count, mach
     records = read_dynamics(shared("systems", system, "dynamics.dyr")).records
     assert len(records) == count
     assert [len(record.values) for record in records if record.model == "GENROU"] == [14] * machines
+
+
+FIRST = "1 'GENCLS' 1 3 0 /"
+SECOND = "2 'TGOV1' 1 0.05 0.5 /"
+
+
+def contents(dynamics):
+    return [(record.bus, record.model, record.id, record.values) for record in dynamics.records]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        *((f"{title}\n{FIRST}\n{SECOND}", "skipped: line 1") for title in ("Machines", "Bob's case", "PSS/E data")),
+        *((f"{title}\n{FIRST}\n{SECOND}", "skipped: line 1") for title in ("2030 summer peak case", "12/03/2024")),
+        (f"39 bus system, version 2\n=====\nCase 'Winter' of 2030\n{FIRST}\n{SECOND}", "skipped: line 1"),
+        (f"{FIRST}\nThe governors\n{SECOND}\nThat's all", "skipped: line 2, line 4"),
+        (f"1 'GENCLS' 1 3 @! H, in MWs/MVA\n 0 /\n{SECOND}", None),
+        (f"1 'GENCLS' 1 3 // it's H\n// 1 'GENCLS' 1 4\n 0 /\n{SECOND}", None),
+        (f"1 'GENCLS' 1 3 0 // no slash of its own\n{SECOND[:-1]}\n// nor here", None),
+        (f"\ufeff{FIRST}\n\ufeff{SECOND}", None),
+        ("1 \u2018GENCLS\u2019 '1' 3 0 /\n2,\u201cTGOV1 \u201d,\u20191\u2019,0.05,0.5/", None),
+        (f"{FIRST[:-1]}\n/ 1 'SEXS' 1 1 /\n{SECOND}", "are comments: line 2"),
+        (f"{FIRST} {SECOND}", "TGOV1 (line 1)"),
+        (f"{FIRST} 2 TGOV1 1 0.05 0.5 /", "TGOV1 (line 1)"),
+        (f"{FIRST} 2 'TGOV1' 1\n0.05 0.5 / the last", "TGOV1 (line 1)"),
+        (f"{FIRST} 1 'NORTH' 13.8\n{SECOND}", "no closing slash and are left out: NORTH (line 1)"),
+        (f"{FIRST}/ 1 'SEXS' 1 1 /\n/ 1 'SEXS' 1 1 /\n{SECOND} 2 units here", None),
+    ],
+)
+def test_records_are_found_among_titles_and_comments(tmp_path, text, warning):
+    dynamics = read(tmp_path, text)
+    assert contents(dynamics) == [(1, "GENCLS", "1", (3, 0)), (2, "TGOV1", "1", (0.05, 0.5))]
+    assert [warning in text for text in dynamics.warnings] == ([True] if warning else [])
+
+
+def test_equipment_that_goes_by_a_name_keeps_its_records(tmp_path):
+    text = "'Link 1' 'CDC4T' 5\n 15 /\nSVC 'CSTCNT' 1 /\n'L' 'USRDCL' 'CDCABT' 18 1 0 1 0 0 7 /"
+    expected = [(-1, "CDC4T", "LINK1", (5, 15)), (-1, "CSTCNT", "SVC", (1,)), (-1, "CDCABT", "L", (7,))]
+    assert contents(read(tmp_path, text)) == expected
+
+
+def test_several_files_add_up(tmp_path):
+    paths = [tmp_path / "a.dyr", tmp_path / "b.dyr"]
+    for path, text in zip(paths, (FIRST, SECOND), strict=True):
+        path.write_text(text)
+    assert [(record.model, record.file) for record in read_dynamics(paths).records] == [
+        ("GENCLS", str(paths[0])),
+        ("TGOV1", str(paths[1])),
+    ]
+
+
+def test_padded_ids_take_the_grids_spelling(tmp_path):
+    units = [cases.unit(1, id="02"), cases.unit(2, id="01")]
+    grid = cases.read(tmp_path, cases.triangle(generator=units, load=["1,'01',1,1,1,5"]))
+    given = ["1 'GENCLS' 01", "1 'GENCLS' 2", "2 'GENCLS' 1", "2 'GENCLS' 01", "1 'LDSHBL' 1", "1 'LDSHAR' 1"]
+    read(tmp_path, " /\n".join([*given, ""]))
+    records = read_dynamics(tmp_path / "case.dyr", grid).records
+    assert [record.id for record in records] == ["1", "02", "1", "01", "01", "1"]
+    as_released = read_dynamics(tmp_path / "case.dyr", grid, as_format_1=True)
+    assert [record.id for record in as_released.records] == [text.split()[2] for text in given]
+
+
+def test_format_1_has_only_the_records_that_it_had(tmp_path):
+    text = f"{FIRST} {SECOND}\n0 'LDSHAL' * 59 /\n'LINK' 'CDC4T' 5 /\n\ufeff{SECOND}\n"
+    assert len(read(tmp_path, text).records) == 5
+    assert contents(read_dynamics(tmp_path / "case.dyr", as_format_1=True)) == [(1, "GENCLS", "1", (3, 0))]

@@ -1,6 +1,7 @@
 """Damaged files give a balanced operating point or one of gridtear's own errors: no other exception, and no warning."""
 
 import io
+import json
 import os
 import random
 import re
@@ -14,6 +15,7 @@ from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
 from simulator.grid.readers.matpower.matlab import Workspace
 from tests.simulator.grid.cases import MATPOWER, bus, line, load, triangle, unit
+from tests.simulator.grid.test_raw_versions import NETWORK, written
 
 pytestmark = pytest.mark.filterwarnings("error")
 SCALE = float(os.environ.get("GRIDTEAR_FUZZ", 1))  # raise it for a longer search
@@ -49,7 +51,12 @@ def raw(version):
 TEXTS = {
     "33.raw": raw(33),
     "35.raw": raw(35),
-    "a.dyr": "1 'GENCLS' 1 3.0 0 /\n2,'USRMDL','1','MINE',1,1,1,2,0,0,\n'A' 1D0 2 / note\nLine 'Toggle' L 2 /\n",
+    "23.raw": written(23, "0 100.0"),
+    "30.raw": written(30, "0 100.0"),
+    "36.raw": written(36),
+    "a.rawx": json.dumps({"network": NETWORK}),
+    "a.dyr": "1 'GENCLS' 1 3.0 0 /\n2,'USRMDL','1','MINE',1,1,1,2,0,0,\n'A' 1D0 2 / 2 'SEXS' 1 1 2 // note\n"
+    "'L' 'CDC4T' 1 /\nLine 'Toggle' L 2 /\n",
     "a.m": MATPOWER
     + "mpc.dcline = [1 3 1 5 0 0 0 1.02 1 0 9 -9 9 -9 9 1 0];\n[PQ, PV] = idx_bus;\nk = find(mpc.bus(:, 2) == PQ);\n"
     "if ~isempty(k)\n mpc.bus(k, 3:4) = mpc.bus(k, [3 4]) / sqrt(2)^2;\n"
@@ -112,7 +119,7 @@ def test_damaged_mat_files(tmp_path, compressed):
     assert outcomes == {"read", "refused"}
 
 
-@pytest.mark.parametrize(("old", "new"), [("2 50 0 5", "2 50 1e15 5"), ("2 3 0.01 0.1", "2 3 0 1e-14")])
+@pytest.mark.parametrize(("old", "new"), [("2 50 0 5", "2 50 1e15 5"), ("3 1 120 40 0 0", "3 1 120 40 0 1e16")])
 def test_numbers_whose_rounding_would_hide_a_mismatch_are_refused(tmp_path, old, new):
     assert outcome(tmp_path / "a.m", MATPOWER.replace(old, new).encode()) == "refused"
 

@@ -1,4 +1,5 @@
 import codecs
+import re
 import subprocess
 import sys
 
@@ -45,7 +46,7 @@ def test_every_version_puts_its_fields_in_their_place(tmp_path, version):
         fixed_shunt=["3,'1',1,2,10", "3,'2',0,50,50"],
         generator=[unit(2, 7, id=" b", base=250, status=0, version=version)],
         branch=[f"3,-1,'2',0.01,0.2,0.04,{ratings}0.1,0.2,0.3,0.4,0"],
-        switched_shunt=[shunt.format(1), shunt.format(0)],
+        switched_shunt=[shunt.format(1), "2" + shunt.format(0)[1:]],
     )
     grid = read(tmp_path, text, "GRID.RAW")
     assert (grid.base_mva, grid.frequency) == (100, 50)
@@ -74,12 +75,18 @@ FORMS = {
     "titles of numbers": lambda text: text.replace("a title\n", "2030 summer's peak\n0 / 1").encode(),
     "double quotes": lambda text: text.replace("'", '"').encode(),
     "apostrophes": lambda text: text.replace("BUS 1", "O'HARA").replace("BUS 2", "L''ILE, A/B").encode(),
+    "apostrophe and blank": lambda text: text.replace("BUS 1", "JAMES' MILL ").encode(),
+    "apostrophe among blanks": lambda text: text.replace("BUS 1", "JAMES' MILL").replace(",", " ").encode(),
+    "curly quotes": lambda text: re.sub("'(.*?)'", "\u2018\\1\u2019", text).encode(),
+    "remarks": lambda text: text.replace("40\n", "40 @! it's big\n").encode(),
     "comments": lambda text: text.replace("\n3,", "\n@! it's next\n3,").replace("40\n", "40 / it's, big\n").encode(),
     "fortran": lambda text: text.replace("120,40", "1.2D+2,.4+2").encode(),
     "omitted fields": lambda text: text.replace("3,'1',1,1,1,", "3,,,,,").replace(",1,1,1,1.0,0.0", "").encode(),
     "no Q": lambda text: text.replace("Q\n", "\x1a").encode(),
     "early Q": lambda text: (text[: text.index("0 / END OF BRANCH")] + "Q").encode(),
 }
+NAMES = {"code page": "MÜHLE", "apostrophes": "O'HARA"}
+NAMES |= dict.fromkeys(("apostrophe and blank", "apostrophe among blanks"), "JAMES' MILL")
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -89,6 +96,7 @@ def test_a_file_as_people_save_it_reads_the_same(tmp_path, form):
     grid = read_grid(tmp_path / "saved.raw")
     for table in ("buses", "branches", "generators", "loads"):
         np.testing.assert_equal(*(vars(getattr(each, table)) | {"name": ""} for each in (grid, expected)))
+    assert grid.buses.name[0].upper() == NAMES.get(form, "BUS 1")
     assert grid.warnings == []
 
 
@@ -223,20 +231,17 @@ def test_a_tie_that_the_solution_joins_has_no_impedance(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (", 33,", ", 30,", "line 1: the file is RAW version 30"),
-        ("0, 100.0", "1, 100.0", "line 1: IC is 1"),
+        (", 33,", ", 37,", "line 1: the file is RAW version 37"),
         ("0, 100.0", "0, -1", "base power must be a positive"),
         ("0, 100.0", "<html>", "line 1: not the header"),
         ("120,40", "NaN,40", "line 8: PL of the load record must be a number, not 'NaN'"),
         ("120,40", "120,1e999", "line 8: QL"),
         ("3,'1',1,1,1,120", "9,'1',1,1,1,120", "line 8: there is no bus 9"),
         ("3,'1',1,1,1,120", "3,'1,1,1,1,120", "line 8: a quote is not closed"),
-        ("3,'BUS 3'", "2,'BUS 3'", "line 6: bus 2 is defined twice"),
         ("230,2,", "230,7,", "line 5: IDE of the bus record must be from 1 to 4"),
-        ("2,'1',50", "1,'1',50", "line 12: the bus already has a generator with this id"),
         ("2,3,'1'", "3,3,'1'", "line 15: the branch joins a bus to itself"),
         ("2,3,'1',0.01,0.1", "2,3,'1',0.01,", "line 15: X of the branch record is missing"),
-        ("2,3,'1',0.01,0.1", "2,3,'1',0,1e-200", "the impedance of a branch at bus 2"),
+        ("2,3,'1',0.01,0.1", "2,3,'1',9e29,9e29", "the impedance of a branch at bus 2"),
     ],
 )
 def test_bad_input_is_refused_with_its_line(tmp_path, old, new, message):

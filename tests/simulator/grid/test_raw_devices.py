@@ -52,7 +52,7 @@ def test_a_blocked_link_draws_nothing(tmp_path):
 
 
 def test_a_solved_file_tells_what_its_converters_draw(tmp_path):
-    truth = solve(tmp_path, triangle(load=[load(3, -30, 25)]))
+    truth = solve(tmp_path, triangle(load=["3,'2',1,1,1,-30,25"]))
     point = solve(tmp_path, stored(triangle(two_terminal=two_terminal()), truth))
     assert stand_ins(point.grid)[1] == approx(-30 + 25j, abs=0.02)
     assert point.voltage == approx(truth.voltage, abs=1e-5)

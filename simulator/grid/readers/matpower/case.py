@@ -10,7 +10,7 @@ import numpy as np
 
 from gridtear_common.arrays import Complexes, Floats, Integers
 from gridtear_common.errors import InputError
-from simulator.grid.builder import GridBuilder
+from simulator.grid.builder import STRAYS, GridBuilder
 from simulator.grid.data import Grid
 from simulator.grid.readers.matpower.mat_file import read_variables
 from simulator.grid.readers.matpower.matlab import Workspace
@@ -125,8 +125,19 @@ class _Case:
             return ""
         return names or ""
 
+    def _without_strays(self, builder: GridBuilder, table: _Table, status: str, *terminals: str) -> _Table:
+        idle = np.flatnonzero(table[status] <= 0)
+        ends = np.array([builder.find(table[terminal][idle]) for terminal in terminals])
+        strays = idle[(ends < 0).any(axis=0) | (ends[1:] == ends[0]).any(axis=0)]
+        if not len(strays):
+            return table
+        builder.warn(STRAYS, [table.where(row).removeprefix(f"{self.path}, ") for row in strays.tolist()])
+        kept = np.delete(np.arange(len(table.values)), strays)
+        return _Table(table.values[kept], table.columns, lambda row: table.where(int(kept[row])))
+
     def _add_generators(self, builder: GridBuilder, bus_kind: Floats) -> None:
         table = self._table("gen", GENERATOR, "PMAX")
+        table = self._without_strays(builder, table, "GEN_STATUS", "GEN_BUS")
         base = builder.base_mva
         bus = builder.positions(table["GEN_BUS"], table.where)
         running = table["GEN_STATUS"] > 0
@@ -157,6 +168,7 @@ class _Case:
 
     def _add_branches(self, builder: GridBuilder) -> None:
         table = self._table("branch", BRANCH, "BR_STATUS")
+        table = self._without_strays(builder, table, "BR_STATUS", "F_BUS", "T_BUS")
         start, end = self._ends(builder, table)
         table.refuse(start == end, "the branch joins a bus to itself")
         ratio = np.where(table["TAP"] == 0, 1, table["TAP"])
@@ -176,6 +188,7 @@ class _Case:
 
     def _add_dc_lines(self, builder: GridBuilder) -> None:
         table = self._table("dcline", DC_LINE, "LOSS1")
+        table = self._without_strays(builder, table, "BR_STATUS", "F_BUS", "T_BUS")
         base = builder.base_mva
         (start, end) = self._ends(builder, table)
         running = table["BR_STATUS"] > 0

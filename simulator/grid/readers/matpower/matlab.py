@@ -48,7 +48,22 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sum": lambda x: x.sum(axis=1 if len(x) == 1 else 0),
 }
 _LITERALS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": True, "false": False}
-_HARMLESS = ("define_constants", "clc", "clear")
+# Statements that cannot change the case, and the functions that may make their text.
+_HARMLESS = {"define_constants", "clc", "close", "echo", "format", "more", "tic", "toc"}
+_HARMLESS |= {"disp", "display", "fprintf", "printf", "puts", "warning"}
+_FOR_PRINTING = {
+    "sprintf",
+    "num2str",
+    "int2str",
+    "mat2str",
+    "strcat",
+    "mfilename",
+    "max",
+    "min",
+    "mean",
+    "round",
+    "toc",
+}
 
 
 class Workspace:
@@ -97,13 +112,28 @@ class Workspace:
                     return True
                 elif first == ("name", "clear"):
                     self.variables.clear()
-                elif not (first[0] == "name" and first[1] in _HARMLESS):
+                elif (called := _name(first[1] if first[0] == "index" else first)) in _HARMLESS - self.variables.keys():
+                    self._refuse_calls(first[2] if first[0] == "index" else [], str(called))
+                else:
                     self._evaluate(first)
             except InputError:
                 raise
             except (ValueError, TypeError, IndexError, OverflowError):
                 raise CannotFollow("its matrices do not fit each other, or the function") from None
         return False
+
+    def _refuse_calls(self, node: Any, caller: str) -> None:
+        """What is only printed need not be worked out, but it must run nothing else."""
+        if not isinstance(node, list | tuple) or not node:
+            return
+        if isinstance(node[0], str) and (name := _name(tuple(node))):
+            base = name.partition(".")[0]
+            is_variable = any(variable.partition(".")[0] == base for variable in self.variables)
+            if not (is_variable or name in {*_FOR_PRINTING, *_FUNCTIONS, *_LITERALS, *CONSTANTS, "end"}):
+                raise CannotFollow(f"{caller} is given {name[:40]}, and gridtear runs no code")
+            return
+        for part in node:
+            self._refuse_calls(part, caller)
 
     def _assign(self, target: Node, source: Node) -> None:
         if target[0] == "matrix":

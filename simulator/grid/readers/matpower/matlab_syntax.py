@@ -27,6 +27,8 @@ _LEVELS = ("||", "&&", "|", "&", "== ~= != < <= > >=", ":", "+ -", "* / .* ./", 
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS, 1) for symbol in symbols.split()}
 _UNARY = _LEVELS.index("") + 1
 _BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function")
+_WORDS_COMMAND = re.compile(r"(disp|fprintf|warning|format|close|more|echo|clear(?= +all\b)) ++(?=[A-Za-z'])")
+_WORDS = re.compile(rf"(?:{_TEXT.pattern}|[^;,%\n'])*+")
 _NOT_FOLLOWED = ("for", "while", "switch", "try", "parfor", "do", "global", "persistent")
 
 
@@ -144,6 +146,9 @@ class Parser:
             raise CannotFollow(f"{self.token.text!r} is beyond what gridtear follows", start)
         if self._accept("if"):
             return self._conditional(start)
+        if command := _WORDS_COMMAND.match(self.text, start):  # as in `warning off`, whose words are text
+            self._read(_WORDS.match(self.text, command.end()).end())  # type: ignore[union-attr]
+            return ("command", start, ("name", command[1]))
         left = self._expression()
         return ("assign", start, left, self._expression()) if self._accept("=") else ("command", start, left)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Complexes, Floats
 from simulator.grid.builder import GridBuilder
-from simulator.grid.readers.psse.sections import RawFile, Rows
+from simulator.grid.readers.psse.rows import RawFile, Rows
 
 
 def add_devices(file: RawFile, builder: GridBuilder) -> None:

@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from gridtear_common.errors import InputError, some
-from gridtear_common.files import read_text
-from simulator.grid.data import DynamicRecord, Dynamics
-from simulator.grid.readers.psse.fields import UnclosedQuoteError, parse_number, split_fields, unquote
+from simulator.grid.data import DynamicRecord, Dynamics, Generators, Grid, Loads
+from simulator.grid.readers.psse.dyr_text import NOT_FINITE, DyrText, starts_record
+from simulator.grid.readers.psse.fields import parse_number, unquote
 from simulator.grid.tables import clean_id
+
+NAMED = -1  # the bus of a record for equipment that goes by a name
 
 # The position of the wrapped model's name among a user-model record's fields.
 _WRAPPERS = {"USRMDL": 3, "USRLOD": 3, "USRBUS": 2, "USRMSC": 2, "USRSWS": 2, "USRFCT": 2, "USRDCL": 2, "USRAUX": 3}
 _WRAPPER_HEADER = 6  # after the name: model class, type, and the counts of integers, constants, states and variables
-_COMMENTS = ("@!", "#", "!", "%")
-_NOT_FINITE = {"NAN", "INF", "INFINITY"}
+_SCRIPTED_EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")  # ANDES keeps these among its models
+_ON_LOADS = re.compile(r".{4}BL(U\d)?")
+_ON_GROUPS = re.compile(r".{4}(OW|ZN|AR)(U\d)?")
 _SYSTEM_WIDE = re.compile(r".+AL(U\d)?")
 
 
 def read_dyr(path: Path, has_bus_zero: bool, as_format_1: bool) -> Dynamics:
-    dynamics = Dynamics(str(path), [])
+    text = DyrText(path, as_format_1)
+    dynamics = Dynamics(str(path), [], text.warnings)
     without_bus = []
-    for line, fields in _records(path, as_format_1):
+    for line, fields in text.records:
         where = f"{path}, line {line}"
         model = unquote(fields[1]).upper() if len(fields) > 1 else ""
         bus = parse_number(unquote(fields[0]))
@@ -33,7 +38,10 @@ def read_dyr(path: Path, has_bus_zero: bool, as_format_1: bool) -> Dynamics:
         wrapped = fields[_WRAPPERS[model] :][:1] if model in _WRAPPERS else []
         name = unquote([*wrapped, model or fields[0]][0])
         is_system_wide = _SYSTEM_WIDE.fullmatch(name.upper()) and not as_format_1
-        if bus is None or (bus == 0 and not (has_bus_zero and model) and not is_system_wide):
+        if bus is None and model[:1].isalpha() and model not in _SCRIPTED_EVENTS and not as_format_1:
+            record = _record(NAMED, model, fields if wrapped else [*fields[:2], "", *fields[2:]], line, path)
+            dynamics.records.append(replace(record, id=clean_id(unquote(fields[0]))))
+        elif bus is None or (bus == 0 and not (has_bus_zero and model) and not is_system_wide):
             without_bus.append(f"{name[:40]} (line {line})")
         elif not (bus.is_integer() and abs(bus) < 2**53):
             raise InputError(f"{where}: {fields[0]} is not a bus number")
@@ -46,45 +54,29 @@ def read_dyr(path: Path, has_bus_zero: bool, as_format_1: bool) -> Dynamics:
     return dynamics
 
 
-def _records(path: Path, as_format_1: bool) -> Iterator[tuple[int, list[str]]]:
-    """Each record's first line and fields."""
-    record: list[str] = []
-    first = 0
-    for number, line in enumerate(read_text(path).replace("\x1a", "").split("\n"), 1):
-        if line.lstrip().startswith(_COMMENTS):
-            continue
-        try:
-            fields, ended = split_fields(line)
-        except UnclosedQuoteError:
-            raise InputError(f"{path}, line {number}: a quote is not closed") from None
-        fields = [field.strip() for field in fields]
-        if (
-            fields and not fields[-1] and ",".join(fields).count(",") == line.count(",")
-        ):  # nothing follows the last comma
-            fields.pop()
-        while (ended or as_format_1) and fields and not fields[-1]:
-            fields.pop()
-        if fields and not fields[0]:  # the comma that parts this line from the last
-            fields.pop(0)
-        if record and _starts_record(fields) and not _holds_names(record):
-            raise InputError(f"{path}, line {first}: the record has no closing slash before the next, on line {number}")
-        first = first if record else number
-        record += fields
-        if ended and record:
-            yield first, record
-            record = []
-    if record and [field.upper() for field in record] not in (["Q"], ["END"], ["0"]):
-        raise InputError(f"{path}, line {first}: the record has no closing slash; is the file cut short?")
+def match_padded_ids(records: list[DynamicRecord], grid: Grid) -> list[DynamicRecord]:
+    """Spell an id such as 01 or 1 as the grid does, unless its bus has equipment of the record's own spelling."""
+    tables: tuple[Generators, Loads] = grid.generators, grid.loads
+    spellings = {id for table in tables for id in set(table.id.tolist())} | {record.id for record in records}
+    if not any(_unpadded(id) != id for id in spellings):
+        return records
+    known: dict[tuple[bool, int, str], list[str]] = defaultdict(list)
+    for table in tables:
+        for bus, id in zip(grid.buses.number[table.bus].tolist(), table.id.tolist(), strict=True):
+            known[table is grid.loads, bus, _unpadded(id)].append(id)
+    matched = []
+    for record in records:
+        on_load = bool(_ON_LOADS.fullmatch(record.model))
+        place = record.bus, _unpadded(record.id)
+        ids = known[on_load, *place] or known[not on_load, *place]
+        matched.append(
+            replace(record, id=ids[0]) if len(ids) == 1 and not _ON_GROUPS.fullmatch(record.model) else record
+        )
+    return matched
 
 
-def _starts_record(fields: list[str]) -> bool:
-    name = unquote(fields[1]) if len(fields) > 1 else ""
-    return len(name) > 3 and name[0].isalpha() and name.upper() not in _NOT_FINITE and fields[0].isdigit()
-
-
-def _holds_names(record: list[str]) -> bool:
-    """User models may hold any text among their parameters."""
-    return len(record) > 1 and unquote(record[1]).upper().startswith("USR")
+def _unpadded(id: str) -> str:
+    return id.lstrip("0") or "0" if id.isdigit() else id
 
 
 def _record(bus: int, model: str, fields: list[str], line: int, path: Path) -> DynamicRecord:
@@ -99,13 +91,13 @@ def _record(bus: int, model: str, fields: list[str], line: int, path: Path) -> D
     values = tuple(_value(field, f"{where}: {model} at bus {bus}") for field in parameters)
     if name_at:
         announced = sum(parse_number(field) or 0 for field in fields[name_at + 3 : name_at + 5])
-        if any(_starts_record(parameters[at : at + 2]) for at in range(len(parameters)) if at >= announced):
+        if any(starts_record(parameters[at : at + 2]) for at in range(len(parameters)) if at >= announced):
             raise InputError(f"{where}: the record has no closing slash before the next")
     return DynamicRecord(bus, model, id or "1", values, line, str(path))
 
 
 def _value(field: str, where: str) -> float | str:
     number = parse_number(field)
-    if field.upper().lstrip("+-") in _NOT_FINITE or (number is not None and not math.isfinite(number)):
+    if field.upper().lstrip("+-") in NOT_FINITE or (number is not None and not math.isfinite(number)):
         raise InputError(f"{where} has the parameter {field[:40]}, which is not a finite number")
     return unquote(field) if number is None else number

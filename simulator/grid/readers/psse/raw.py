@@ -1,4 +1,4 @@
-"""PSS/E RAW files, versions 32 to 35."""
+"""PSS/E RAW files of versions 23 to 36, and RAWX files."""
 
 from __future__ import annotations
 
@@ -11,8 +11,17 @@ from gridtear_common.arrays import Array, Floats, Integers
 from simulator.grid.builder import GridBuilder
 from simulator.grid.data import Grid
 from simulator.grid.readers.psse.devices import add_devices
-from simulator.grid.readers.psse.sections import RawFile, Rows, read_sections
-from simulator.grid.readers.psse.transformers import add_transformers
+from simulator.grid.readers.psse.rawx import read_tables
+from simulator.grid.readers.psse.repairs import (
+    keep_last_records,
+    leave_out_strays,
+    rename_repeated_circuits,
+    require_whole_case,
+)
+from simulator.grid.readers.psse.rows import RawFile, Rows
+from simulator.grid.readers.psse.sections import read_sections
+from simulator.grid.readers.psse.transformers import add_transformers, branch_taps
+from simulator.grid.tables import count_within
 
 _LOAD_BUS = 1
 _SWING_BUS = 3
@@ -20,12 +29,21 @@ _ISOLATED_BUS = 4
 _NO_LIMIT = 9999.0
 
 
-def read_raw(path: Path) -> Grid:
+def read_raw(path: Path, as_format_1: bool = False) -> Grid:
     # Searching the records for cycles, of which they have none, would take half the time of a large file.
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        return _grid(read_sections(path))
+        file = read_tables(path) if path.suffix.lower() == ".rawx" else read_sections(path, as_format_1)
+        if not as_format_1:
+            keep_last_records(file)
+        leave_out_strays(file)
+        grid = _grid(file)
+        if file.holds_changes:
+            require_whole_case(grid)
+        if not as_format_1:
+            rename_repeated_circuits(grid)
+        return grid
     finally:
         if was_collecting:
             gc.enable()
@@ -50,6 +68,8 @@ def _grid(file: RawFile) -> Grid:
     _add_lines(file, builder)
     add_transformers(file, builder)
     add_devices(file, builder)
+    droops = file.rows("voltage droop control")
+    builder.warn("voltage droop controls do not act", droops.only(droops.numbers(1, "the status", 1) != 0).texts(0))
     swing_buses = np.flatnonzero(kind == _SWING_BUS)
     return builder.finish(swing_buses, stores_solution=True, reactive_limits=True, keeps_islands=True)
 
@@ -69,8 +89,10 @@ def _add_loads(file: RawFile, builder: GridBuilder) -> None:
     base = file.base_mva
     bus = rows.buses(0, builder)
     in_service = rows.status(2)
+    name = np.array(rows.texts(18) if file.version >= 36 else "", dtype=str)
     builder.add_loads(
         bus,
+        name=np.where(name == "", builder.buses.name[bus], name),
         id=rows.ids(1),
         area=rows.integers(3, "AREA", builder.buses.area[bus]),
         zone=rows.integers(4, "ZONE", builder.buses.zone[bus]),
@@ -108,9 +130,7 @@ def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> 
     ids = rows.ids(1)
     power = rows.pairs(2, "PG", "QG")
     names = np.array([f"{number}:{id}" for number, id in zip(builder.buses.number[bus], ids, strict=True)], dtype=str)
-    repeated = np.ones(len(rows), dtype=bool)
-    repeated[np.unique(names, return_index=True)[1]] = False
-    rows.refuse(repeated, "the bus already has a generator with this id")
+    rows.refuse(count_within(np.unique(names, return_inverse=True)[1]) > 1, "the bus already has a unit with this id")
 
     in_service = rows.status(at + 6)
     netted = in_service & (bus_kind[bus] == _LOAD_BUS)
@@ -168,14 +188,26 @@ def _reactive_range(file: RawFile, rows: Rows, power: Array) -> tuple[Floats, Fl
 
 def _add_lines(file: RawFile, builder: GridBuilder) -> None:
     rows = file.rows("branch")
-    at = file.column(9, 19, 19)
+    at = file.branch_shunts
+    impedance = rows.numbers(3, "R", 0) + 1j * rows.numbers(4, "X")
     charging = 0.5j * rows.numbers(5, "B", 0)
+    is_transformer = np.zeros(len(rows), dtype=bool)
+    tap = np.ones(len(rows), dtype=complex)
+    if file.has_taps_on_branches:
+        is_transformer, tap, correction = branch_taps(file, builder, rows)
+        impedance *= correction
+    if file.version >= 36:
+        is_bypassed = rows.codes(at + 5, "the bypass flag", 0, range(2)) == 1
+        impedance[is_bypassed] = 0
+        builder.warn("bypassed branches are closed switches", [line.where for line in rows.only(is_bypassed).lines])
     ties = _add_series(
         file,
         builder,
         rows,
-        rows.numbers(3, "R", 0) + 1j * rows.numbers(4, "X"),
-        from_shunt=charging + rows.pairs(at, "GI", "BI"),
+        impedance,
+        tap=tap,
+        is_transformer=is_transformer,
+        from_shunt=charging / abs(tap) ** 2 + rows.pairs(at, "GI", "BI"),
         to_shunt=charging + rows.pairs(at + 2, "GJ", "BJ"),
         in_service=rows.status(at + 4),
         ratings=rows.ratings(file.column(6, 7, 7)) / file.base_mva,

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Complexes, Floats, Integers
+from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 from gridtear_common.errors import InputError
 from simulator.grid.builder import GridBuilder
-from simulator.grid.readers.psse.sections import Line, RawFile, Rows
+from simulator.grid.readers.psse.rows import Line, RawFile, Rows
 from simulator.grid.vector_group import connections
 
 Tables = dict[int, tuple[Floats, Complexes]]
+_MISSING_TABLES = "impedance correction tables that transformers name but the file lacks"
 
 
 @dataclass
@@ -49,7 +50,7 @@ def add_transformers(file: RawFile, builder: GridBuilder) -> None:
                 has_controls |= bool((lines[index].integers(file.column(6, 15, 15), "COD", 0) > 0).any())
         add(file, builder, head, impedances, windings)
     builder.fixed_controls += ["transformer taps"] * has_controls
-    builder.warn("impedance correction tables that transformers name but the file lacks", sorted(set(missing_tables)))
+    builder.warn(_MISSING_TABLES, sorted(set(missing_tables)))
 
 
 def _add_two_winding(file: RawFile, builder: GridBuilder, head: Rows, rows: Rows, windings: list[_Winding]) -> None:
@@ -146,14 +147,14 @@ def _correction_tables(file: RawFile) -> Tables:
     tables = {}
     width = 3 if file.version >= 34 else 2  # factors became complex
     for record in file.records["impedance correction"]:
-        fields = [Line(line.number, (text,)) for line in record for text in line.fields if text.strip()]
+        fields = [Line(line.place, (text,)) for line in record for text in line.fields if text.strip()]
         number, *values = Rows(file.path, "impedance correction", fields).numbers(0, "each field") if fields else [0]
         points: Array = np.reshape(values[: len(values) // width * width], (-1, width))
         factors = points[:, 1] + 1j * (points[:, 2] if width == 3 else 0)
         positions = points[factors != 0, 0]
         factors = factors[factors != 0]
         if not len(positions):
-            raise InputError(f"{file.path}, line {record[0].number}: the impedance correction table has no points")
+            raise InputError(f"{file.path}, {record[0].where}: the impedance correction table has no points")
         order = np.argsort(positions)
         tables[int(number)] = positions[order], factors[order]
     return tables
@@ -166,7 +167,37 @@ def _correct(file: RawFile, rows: Rows, winding: _Winding, tables: Tables) -> li
     named = np.flatnonzero(table)
     for row in named:
         if table[row] in tables:
-            positions, factors = tables[table[row]]
-            by_angle = shifts_phase[row] or positions[0] < 0.5 or positions[-1] > 1.5
-            winding.correction[row] = np.interp((winding.angle if by_angle else winding.ratio)[row], positions, factors)
+            winding.correction[row] = _factor(
+                tables[table[row]], winding.ratio[row], winding.angle[row], shifts_phase[row]
+            )
     return [int(table[row]) for row in named if table[row] not in tables]
+
+
+def _factor(table: tuple[Floats, Complexes], ratio: float, angle: float, shifts_phase: bool) -> complex:
+    positions, factors = table
+    by_angle = shifts_phase or positions[0] < 0.5 or positions[-1] > 1.5
+    return complex(np.interp(angle if by_angle else ratio, positions, factors))
+
+
+def branch_taps(file: RawFile, builder: GridBuilder, rows: Rows) -> tuple[Booleans, Complexes, Complexes]:
+    """In the oldest versions: which branches are transformers, their taps, and the factors on their impedances."""
+    given = rows.numbers(9, "RATIO", 0)
+    rows.refuse(given < 0, "RATIO of the branch record must be positive, or 0 for a line")
+    ratio = np.where(given == 0, 1, given)
+    angle = rows.numbers(10, "ANGLE", 0)
+    adjustments = file.rows("transformer adjustment")
+    builder.fixed_controls += ["transformer taps"] * bool(adjustments)
+    table_of = dict(zip(_circuits(adjustments), adjustments.integers(9, "TABLE", 0).tolist(), strict=True))
+    numbers = [table_of.get(circuit, 0) for circuit in _circuits(rows)]
+    tables = _correction_tables(file)
+    factors = np.ones(len(rows), dtype=complex)
+    for row, number in enumerate(numbers):
+        if number in tables:
+            factors[row] = _factor(tables[number], ratio[row], angle[row], shifts_phase=False)
+    builder.warn(_MISSING_TABLES, sorted(set(numbers) - {0, *tables}))
+    return (given != 0) | (angle != 0), ratio * np.exp(1j * np.radians(angle)), factors
+
+
+def _circuits(rows: Rows) -> list[tuple[int, int, str]]:
+    ends = np.sort([abs(rows.integers(end, "the bus number")) for end in (0, 1)], axis=0)
+    return list(zip(ends[0].tolist(), ends[1].tolist(), rows.ids(2).tolist(), strict=True))
