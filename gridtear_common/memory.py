@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import os
 
+from gridtear_common.cgroups import memory_limit
 from gridtear_common.errors import InputError
+
+_allowed = functools.cache(memory_limit)  # each factorisation asks
 
 
 def require_memory(needed_bytes: float, what: str) -> None:
     present = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed_bytes > present / 2:
-        raise InputError(
-            f"{what} needs about {needed_bytes / 2**30:.1f} GiB, over half of this machine's {present / 2**30:.1f} GiB"
-        )
+    usable = min(present, _allowed())
+    if needed_bytes > usable / 2:
+        size = f"{usable / 2**30:.1f} GiB"
+        whose = f"this machine's {size}" if usable == present else f"the {size} that this job's cgroup allows"
+        raise InputError(f"{what} needs about {needed_bytes / 2**30:.1f} GiB, over half of {whose}")
