@@ -6,7 +6,7 @@ Each name is imported when it is first used, so that `import gridtear` costs not
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from coupling.versions import VERSION
+from gridtear_common.packages import claim
 
 if TYPE_CHECKING:
     from coupling.repartition.policies import Situation as Situation
@@ -45,12 +45,16 @@ _NAMES = {
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)
-__version__ = VERSION
+_NEEDED = {"partitioner": ["partitioner"], "simulator": ["simulator"], "coupling": ["partitioner", "simulator"]}
+
+claim("coupling")
+__version__: str = import_module("coupling.versions").VERSION
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'gridtear' has no attribute {name!r}")
+    claim(*_NEEDED.get(_HOMES[name].partition(".")[0], []))
     return getattr(import_module(_HOMES[name]), name)
 
 

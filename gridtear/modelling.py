@@ -1,5 +1,10 @@
 """What a model of your own is written with. docs/models.md explains it."""
 
+# ruff: noqa: E402
+from gridtear_common.packages import claim
+
+claim("simulator")
+
 from simulator.kernels.functions import (
     atan2,
     clamp,

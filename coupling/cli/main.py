@@ -16,6 +16,7 @@ import sys
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
+from coupling.cli.streams import Forgiving, forgiving_streams
 from coupling.mpi.ranks import launcher_rank, mpi_started
 from gridtear_common.errors import GridtearError, InputError, unknown
 
@@ -23,16 +24,17 @@ from gridtear_common.errors import GridtearError, InputError, unknown
 class Command(NamedTuple):
     summary: str
     uses_ranks: bool = False  # under a launcher, other commands run on rank 0 alone
+    only_prints: bool = False  # it writes no file, so it fails if its output cannot be written
 
 
 COMMANDS = {
     "run": Command("simulate a grid, and write its traces and a report", uses_ranks=True),
-    "check": Command("tell whether a case reads, solves and initialises"),
+    "check": Command("tell whether a case reads, solves and initialises", only_prints=True),
     "screen": Command("run a list of contingencies, and write one table", uses_ranks=True),
     "partition": Command("split a grid or a cost graph"),
     "study": Command("run one of the studies, which writes a table and a figure", uses_ranks=True),
     "calibrate": Command("measure this machine, for step-time splits and predictions", uses_ranks=True),
-    "models": Command("list the dynamic models"),
+    "models": Command("list the dynamic models", only_prints=True),
     "report": Command("make the report of a run or a study again"),
 }
 
@@ -52,15 +54,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         # while they load, and once more at the exit.
         gc.set_threshold(30_000)
         atexit.register(gc.freeze)
+    with forgiving_streams() as output:
+        return _status(list(sys.argv[1:] if argv is None else argv), output)
+
+
+def _status(words: list[str], output: Forgiving) -> int:
     try:
-        _dispatch(list(sys.argv[1:] if argv is None else argv))
-        sys.stdout.flush()
+        _dispatch(words)
     except GridtearError as error:
         return _fail(str(error), error.exit_status)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
-    except BrokenPipeError:  # as in `gridtear models | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         return _fail("out of memory", 3)
     except Exception as error:
@@ -69,6 +73,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             return _fail(f"{error.filename}: {error.strerror}", 3)
         return _fail(f"unexpected {type(error).__name__}: {error} (GRIDTEAR_TRACEBACK=1 shows where)", 3)
+    output.flush()
+    if output.failure and not isinstance(output.failure, BrokenPipeError):  # which is `gridtear models | head`
+        lost = f"cannot write to standard output: {output.failure.strerror}"
+        if words[0] not in COMMANDS or COMMANDS[words[0]].only_prints or "--json" in words:
+            return _fail(lost, 3)
+        print(f"gridtear: warning: {lost}", file=sys.stderr)
     return 0
 
 

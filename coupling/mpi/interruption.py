@@ -1,4 +1,4 @@
-"""Ctrl-C and a batch system's signals. The run stops between two steps, where it can write a checkpoint."""
+"""Ctrl-C, a hang-up and a batch system's signals. The run stops between two steps, where it can write a checkpoint."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from gridtear_common.errors import GridtearError
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 _GRACE = 6.0  # seconds that a signalled rank waits for rank 0 to end the job
 
 
@@ -29,6 +29,8 @@ def handling(numbers: Sequence[int], handler: Callable[[int], None]) -> Iterator
     if threading.current_thread() is not threading.main_thread():
         yield
         return
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
+        numbers = [number for number in numbers if number != signal.SIGHUP]
     earlier = {number: signal.signal(number, lambda number, _: handler(number)) for number in numbers}
     try:
         yield

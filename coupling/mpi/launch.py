@@ -8,9 +8,12 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 from coupling.mpi.interruption import STOP_SIGNALS, StoppedError, handling
 from gridtear_common.errors import ComputationError, InputError
@@ -18,6 +21,7 @@ from gridtear_common.errors import ComputationError, InputError
 ERROR_PREFIX = "gridtear: error: "
 SHOW_PROGRESS = "GRIDTEAR_PROGRESS"  # a rank's standard error is a pipe, even when ours is a terminal
 LAUNCHED = "GRIDTEAR_LAUNCHED"  # the process that started the ranks will show the results
+_INSISTING = 1.0  # seconds after which a second signal kills the ranks; `timeout` just sends two at once
 
 # Run apart, since importing MPI without starting it would spoil it for the rest of a user's script.
 _PROBE = """
@@ -57,16 +61,17 @@ def _is_open_mpi(launcher: str) -> bool:
 
 def launch(ranks: int, words: Sequence[str], told: Mapping[str, str] = {}) -> None:
     """Run `gridtear WORDS` on `ranks` ranks, with `told` in their environment, and raise its error here."""
-    command = [*find_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "coupling.cli.main", *words]
+    command = [*find_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "gridtear_common.command", *words]
     environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ, **told, LAUNCHED: "1"}
-    if sys.stderr.isatty():
+    if sys.stderr and sys.stderr.isatty():
         environment[SHOW_PROGRESS] = "1"
     received: list[tuple[int, float]] = []
-    sys.stdout.flush()
+    _show("", sys.stdout)
     with subprocess.Popen(
         command,
         env=environment,
         stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,  # a launcher that cannot write to ours would end the job
         stderr=subprocess.PIPE,
         start_new_session=True,  # else Ctrl-C would reach the launcher too, which may kill the ranks at once
         preexec_fn=_dying_with_us(),
@@ -76,11 +81,14 @@ def launch(ranks: int, words: Sequence[str], told: Mapping[str, str] = {}) -> No
             if not received:
                 received.append((number, time.monotonic()))
                 launcher.send_signal(signal.SIGUSR1)  # which every launcher hands to its ranks, and then waits
-            elif time.monotonic() > received[0][1] + 1:  # the user insists; `timeout` just sends two at once
+            elif number != signal.SIGHUP and time.monotonic() > received[0][1] + _INSISTING:
                 launcher.kill()
 
         with handling(STOP_SIGNALS, pass_on):
+            output = threading.Thread(target=_relay_output, args=(launcher,), daemon=True)
+            output.start()
             message = _relay_until_error(launcher)
+            output.join()
             status = launcher.wait()
     if status and received:
         raise StoppedError(message or "interrupted", received[0][0])
@@ -91,12 +99,24 @@ def launch(ranks: int, words: Sequence[str], told: Mapping[str, str] = {}) -> No
         raise error(message or f"a rank was killed or could not start: {Path(command[0]).name} ended with {status}")
 
 
+def _show(text: str, stream: TextIO | None) -> None:
+    """A script's streams may be closed or full, and the ranks go on regardless."""
+    if stream is not None:
+        with suppress(OSError, ValueError):
+            print(text, end="", file=stream, flush=True)
+
+
+def _relay_output(launcher: subprocess.Popen[bytes]) -> None:
+    for line in launcher.stdout or ():
+        _show(line.decode(errors="replace"), sys.stdout)
+
+
 def _relay_until_error(launcher: subprocess.Popen[bytes]) -> str:
     """Copy the ranks' standard error to ours, all but the message that they fail with."""
     assert launcher.stderr is not None
     while chunk := os.read(launcher.stderr.fileno(), 2**16):
         before, prefix, message = chunk.partition(ERROR_PREFIX.encode())
-        print(before.decode(errors="replace"), end="", file=sys.stderr, flush=True)
+        _show(before.decode(errors="replace"), sys.stderr)
         if prefix:
             return (message + launcher.stderr.read()).decode(errors="replace").partition("\n")[0]
     return ""

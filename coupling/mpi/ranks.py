@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from coupling.mpi.interruption import leaving_signals_to_rank_zero, stopping_at_once
+from gridtear_common.cgroups import core_limit
 from gridtear_common.errors import InputError
 from simulator.runtime.rank_group import RankGroup
 
@@ -98,8 +99,9 @@ def _abort_on_uncaught_errors(communicator: Any) -> None:
 
     def abort(*error: Any) -> None:
         show(*error)
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            with suppress(OSError, ValueError):
+                stream.flush()
         time.sleep(0.2)  # or the launcher may drop what was just written
         communicator.Abort(getattr(error[1], "exit_status", 1))
 
@@ -123,10 +125,7 @@ def free_cores() -> int:
     for core in usable_cores():
         siblings = Path(f"/sys/devices/system/cpu/cpu{core}/topology/thread_siblings_list")
         cores.add(siblings.read_text() if siblings.exists() else str(core))
-    with suppress(OSError, ValueError):  # "max" is no quota
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        return max(1, min(len(cores), quota // period))
-    return len(cores)
+    return max(1, int(min(len(cores), core_limit())))
 
 
 def _crowding(communicator: Any) -> list[str]:

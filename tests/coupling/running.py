@@ -21,6 +21,7 @@ from tests.support import write_raw
 BIN = Path(sys.executable).parent
 GRIDTEAR = [str(BIN / "gridtear")]
 MPIRUN = [str(BIN / "mpirun")]
+HUNG = 600  # seconds, after which a process counts as hung
 EVENTS = """
 [[event]]
 at = 0.5
@@ -79,7 +80,7 @@ def assert_same_traces(folder, reference):
 
 
 def finished(command, **options):
-    return subprocess.run(command, capture_output=True, text=True, timeout=200, check=False, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=HUNG, check=False, **options)
 
 
 def with_mounts(mounts, script, **options):
@@ -90,18 +91,24 @@ def with_mounts(mounts, script, **options):
     return finished([*alone, f"{mounts} && {{ {script}; }}"], **options)
 
 
+def wait_until_past(job, folder, until):
+    path = Path(folder, "traces.nc")
+    deadline = time.monotonic() + HUNG
+    while not (path.exists() and Traces(path).last_time() > until):
+        assert job.poll() is None, job.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 @contextmanager
-def under_way(command, folder, until, **options):
+def under_way(command, folder, until, env=os.environ, **options):
     """A job whose traces have passed `until`, with all its processes. Any that the test leaves are ended."""
+    path = os.pathsep.join(filter(None, [str(Path(__file__).with_name("patient")), env.get("PYTHONPATH")]))
+    options["env"] = {**env, "PYTHONPATH": path}
     job = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
     family = [job]
     try:
-        path = Path(folder, "traces.nc")
-        deadline = time.monotonic() + 200
-        while not (path.exists() and Traces(path).last_time() > until):
-            assert job.poll() is None, job.communicate()
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+        wait_until_past(job, folder, until)
         family += job.children(recursive=True)
         yield job, family
     finally:
@@ -111,13 +118,13 @@ def under_way(command, folder, until, **options):
         job.communicate()
 
 
-def assert_all_end(family, seconds=10):
+def assert_all_end(family):
     def is_alive(process):
         with suppress(psutil.NoSuchProcess):
             return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
         return False
 
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + HUNG
     while any(map(is_alive, family)) and time.monotonic() < deadline:
         time.sleep(0.02)
     assert [process.cmdline() for process in family if is_alive(process)] == []

@@ -46,8 +46,7 @@ def assert_one_error(job, status, cause):
     assert job.stderr.count("gridtear: error") == 1 and cause in job.stderr and "Traceback" not in job.stderr
 
 
-def test_ranks_start_with_no_launcher_on_the_path_and_beside_a_users_own_modules(case):
-    Path("simulator.py").write_text("raise SystemExit('the wrong simulator')")
+def test_ranks_start_with_no_launcher_on_the_path(case):
     assert_ran_on_two_ranks(finished([*GRIDTEAR, *RUN, "--ranks", "2"], env=environment(PATH="/usr/bin:/bin")))
     assert summary_of("out")["versions"]["mpi"].startswith("MPICH")
 

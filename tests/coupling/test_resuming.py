@@ -14,6 +14,7 @@ from coupling.output.checkpoint import read_checkpoint
 from coupling.output.traces import Traces
 from tests.coupling.running import (
     GRIDTEAR,
+    HUNG,
     MPIRUN,
     assert_all_end,
     assert_same_traces,
@@ -27,7 +28,7 @@ from tests.coupling.running import (
 )
 
 # A run may resume to another `until`, so the run that is stopped can be endless.
-ENDLESS = ["run", "ring.toml", "--out", "out", "--until", "1e5", "--record-every", "0.05"]
+ENDLESS = ["run", "ring.toml", "--out", "out", "--until", "1e5", "--record-every", "0.05", "--ranks", "1"]
 
 
 def assert_resumes_to_the_unbroken_run(flags=""):
@@ -40,11 +41,20 @@ def assert_resumes_to_the_unbroken_run(flags=""):
 
 @pytest.mark.parametrize(
     ("launcher", "flags", "number"),
-    [([], [], signal.SIGINT), ([], ["--ranks", "2"], signal.SIGINT), ([*MPIRUN, "-n", "2"], [], signal.SIGTERM)],
-    ids=["Ctrl-C", "Ctrl-C on two ranks", "SIGTERM under mpirun"],
+    [
+        ([], [], signal.SIGINT),
+        ([], ["--ranks", "2"], signal.SIGINT),
+        ([*MPIRUN, "-n", "2"], ["--ranks", "2"], signal.SIGTERM),
+        ([], [], signal.SIGHUP),
+        ([], ["--ranks", "2"], signal.SIGHUP),
+    ],
+    ids=["Ctrl-C", "Ctrl-C on two ranks", "SIGTERM under mpirun", "SIGHUP", "SIGHUP on two ranks"],
 )
 def test_a_signal_saves_a_checkpoint_though_none_was_asked_for(case, launcher, flags, number):
-    with under_way([*launcher, *GRIDTEAR, *ENDLESS, *flags], "out", 0.1) as (job, family):
+    def as_in_a_terminal():  # the tests themselves may run under nohup
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+    with under_way([*launcher, *GRIDTEAR, *ENDLESS, *flags], "out", 0.1, preexec_fn=as_in_a_terminal) as (job, family):
         job.send_signal(number)
         assert_all_end(family)
         errors = job.communicate()[1]
@@ -170,5 +180,5 @@ def test_ctrl_c_in_a_script_saves_and_then_raises_keyboard_interrupt(case):
     as_in_a_terminal = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     with under_way([sys.executable, "-c", as_in_a_terminal + script], "out", 0.1) as (job, _):
         job.send_signal(signal.SIGINT)
-        assert job.communicate(timeout=10)[1].endswith("KeyboardInterrupt\n")
+        assert job.communicate(timeout=HUNG)[1].endswith("KeyboardInterrupt\n")
     assert_resumes_to_the_unbroken_run()
