@@ -131,8 +131,22 @@ def exchanges(group: RankGroup) -> dict[str, list[float]]:
     )
 
 
+def lopsided_idle(group: RankGroup) -> list[float]:
+    """With three buses on one rank, and then on the other: the share of its loop that the timers call idle."""
+    case = case_of("case9241pegase")
+    shares = []
+    for lighter in (0, 1):
+        engine = swinging(case, np.where(np.arange(case.own_buses) < 3, lighter, 1 - lighter), group)
+        engine.restart_timers()
+        engine.advance(engine.time + 5)
+        stages = engine.measurements().per_rank[lighter]
+        shares.append(stages["idle"] / sum(stages.values()))
+    return shares
+
+
 def measure() -> list[Figure]:
     times = on_ranks(2, exchanges)
     detail = " and ".join(map(duration, times.values()))
     exchange = Figure("case9241pegase: an exchange, over a bare ping-pong", ratios(*times.values()), detail=detail)
-    return [*stage_figures("case_ACTIVSg70k"), *stage_figures("case9241pegase"), exchange]
+    idle = Figure("case9241pegase: idle share of a rank with three buses", on_ranks(2, lopsided_idle), at_least=0.5)
+    return [*stage_figures("case_ACTIVSg70k"), *stage_figures("case9241pegase"), exchange, idle]

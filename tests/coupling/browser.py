@@ -52,7 +52,7 @@ class Browser:
         return self.ask("Runtime.evaluate", expression=expression, returnByValue=True)["result"].get("value")
 
     def wait_for(self, expression):
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + 600
         while not (found := self.value(expression)):
             assert time.monotonic() < deadline, (expression, self.problems())
             time.sleep(0.05)

@@ -1,5 +1,6 @@
 """Live repartitioning changes no trace, and its policies act when they should."""
 
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -17,7 +18,7 @@ from coupling.timing.step_time import Weights
 from simulator.case.settings import Settings
 from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
-from tests.coupling.timing.prices import Priced
+from tests.coupling.timing.prices import Priced, stop_the_clock
 
 # The branch and the unit go while the fault holds the exciters at their ceilings, and one between two steps.
 EVENTS = [
@@ -36,6 +37,7 @@ GGOV1 = (
 def ring(tmp_path, monkeypatch):
     """A scenario of 40 buses, which begins from a split of 35 to 5."""
     monkeypatch.chdir(tmp_path)
+    stop_the_clock(monkeypatch.setattr)
     write_case(tmp_path, buses=40, events="")
     records = Path("ring.dyr").read_text().replace("50 0.1 -4 5", "200 0.05 -3 3")
     Path("ring.dyr").write_text(records.replace("\n5 'TGOV1' 1 0.05 0.5 1.1 0 2 7 0", f"\n5 'GGOV1' 1 {GGOV1}"))
@@ -47,7 +49,7 @@ def ring(tmp_path, monkeypatch):
     "changes",
     [
         {},
-        {"ranks": 2},
+        {"ranks": 2, "objective": "cut-size"},  # new ranks would take their prices from the clock
         {"method": "adams", "loads": "power", "objective": "paper"},
         {"method": "euler", "network": "dense"},
     ],
@@ -83,7 +85,7 @@ class AtEveryLook:
 
 
 def test_a_policy_of_ones_own_is_asked_and_every_answer_is_logged(ring, monkeypatch):
-    monkeypatch.setattr(repartitioner, "FIRST_LOOK_SECONDS", 0.0)
+    monkeypatch.setattr(repartitioner, "perf_counter", itertools.count(step=100.0).__next__)  # each look is overdue
     summary = api.run(ring, "moved", repartition=(policy := AtEveryLook())).summary
     api.run(ring, "still")
     assert_same_traces("moved", "still")
@@ -129,14 +131,10 @@ def test_a_resumed_run_keeps_its_log_and_its_traces(ring):
 
 AUTO = """
 import gridtear, json
-from coupling.run import pipeline
-from coupling.repartition import repartitioner
 from coupling.timing.varied import lopsided
-from tests.coupling.timing.prices import Priced
+from tests.coupling.timing.prices import stop_the_clock
 
-pipeline.Calibration = Priced
-repartitioner.Repartitioner._close_window = lambda self: False  # decide at the events alone, and by no clock
-repartitioner.perf_counter = lambda: 0.0
+stop_the_clock()
 graph = gridtear.cost_graph("case1354pegase")
 gridtear.Split.of(graph, lopsided(graph, gridtear.partition(graph, 2, "cut-size").assignment, 7 / 8)).save("bad.json")
 single = next(ends for ends in graph.edges if (graph.edges == ends).all(axis=1).sum() == 1)

@@ -184,7 +184,7 @@ def test_a_run_ten_times_as_long_needs_no_more_memory(tmp_path):
     script = (
         "import resource, gridtear\n"
         "for until in (40, 40, 400):\n"
-        f"    gridtear.run({str(case)!r}, {str(tmp_path / 'out')!r}, until=until, record='*', force=True)\n"
+        f"    gridtear.run({str(case)!r}, {str(tmp_path / 'out')!r}, until=until, record='*', ranks=1, force=True)\n"
         "    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)\n"
     )
     *_, short, long = map(int, finished([sys.executable, "-c", script]).stdout.split())

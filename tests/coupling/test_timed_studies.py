@@ -1,5 +1,6 @@
 """The studies that time the simulator, made small. No test asserts a time."""
 
+import argparse
 import csv
 import json
 import sys
@@ -9,13 +10,14 @@ import numpy as np
 import pytest
 
 from coupling.cases.cost_graph import cost_graph
-from coupling.mpi.ranks import free_cores
+from coupling.cli import measuring
 from coupling.studies.common.agreement import agreement, unsimplified
 from coupling.studies.common.reconfigurations import Reconfigurations
 from coupling.studies.repartition import break_even
 from partitioner import CostGraph, partition
 from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, finished, gridtear
+from tests.coupling.timing.prices import stop_the_clock
 from tests.simulator.runs import make_case
 from tests.support import ROOT
 
@@ -23,6 +25,7 @@ from tests.support import ROOT
 @pytest.fixture(autouse=True)
 def fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    stop_the_clock(monkeypatch.setattr)
 
 
 def table(name):
@@ -51,9 +54,30 @@ def test_the_papers_formulas_for_a_path_of_five():
     assert unsimplified(graph, np.array([0, 0, 0, 1, 1])) == (15 + 6, 9, 16 + 1 + 1)
 
 
-@pytest.mark.skipif(free_cores() < 2, reason="idle time needs two cores")
+@pytest.mark.parametrize(("cores", "started"), [(1, []), (2, [2]), (8, [2])])
+def test_a_study_starts_two_ranks_if_there_is_a_core_for_each(monkeypatch, cores, started):
+    launched = []
+    measured = []
+    monkeypatch.setattr(measuring, "free_cores", lambda: cores)
+    monkeypatch.setattr(measuring, "usable_cores", lambda: set(range(cores)))
+    monkeypatch.setattr(measuring, "launch", lambda ranks, words: launched.append(ranks))
+    measuring.on_ranks(argparse.Namespace(ranks=None), [], lambda: measured.append("here"))
+    assert (launched, measured) == (started, [] if started else ["here"])
+
+
+WITH_TWO_CORES = """
+import os, sys
+from coupling.cli.main import main
+
+os.sched_getaffinity = lambda _: {0, 1}
+sys.exit(main())
+"""
+
+
 def test_cost_model_on_two_ranks_counts_what_the_paper_says_of_dense_arithmetic():
-    assert gridtear("study cost-model case300 --splits 7 --repeats 1 --out out") == 0
+    line = "study cost-model case300 --splits 7 --repeats 1 --out out"
+    job = finished([*MPIRUN, "-n", "2", sys.executable, "-c", WITH_TWO_CORES, *line.split()])
+    assert job.returncode == 0, job.stderr
     rows = [row for row in table("cost-model") if row["network"] == "dense"]
     assert assert_reported("cost-model")["ranks"] == 2 and len(rows) == 7
     np.testing.assert_allclose(column(rows, "network over formula"), 1, atol=0.01)

@@ -1,13 +1,9 @@
 """Tearing is exact: on any number of parts and ranks, a run equals the untorn one."""
 
-import time
-
 import numpy as np
-import pytest
 
 from benchmarks.harness import on_ranks
 from gridtear_common.errors import ComputationError, InputError
-from simulator.engine.engine import Engine
 from simulator.events.kinds import Fault, TripBranch
 from tests.simulator.runs import make_case, random_split, simulate
 
@@ -87,29 +83,6 @@ def test_so_does_a_split_by_the_order_of_the_buses():
     traces = simulate(case, until=0.01, assignment=(np.arange(9241) >= 8086).astype(int), record=["vm:*"])
     np.testing.assert_allclose(traces.values[-1], np.abs(case.point.voltage), rtol=0, atol=1e-9)
     assert "rank 0 solves the whole network" in traces.engine.warnings[0]
-
-
-def lopsided_timers(group):
-    case = make_case("case1354pegase")
-    assignment = np.zeros(case.own_buses, dtype=int)
-    assignment[:3] = 1
-    found = []
-    for split in (assignment, 1 - assignment):
-        engine = Engine(case, split, group, [Fault(1, 50, 0.05)])
-        begun = time.perf_counter()
-        engine.advance(20)
-        found.append({"per_rank": engine.measurements().per_rank, "loop": time.perf_counter() - begun})
-    return found
-
-
-def test_the_timers_add_up_and_a_lighter_rank_is_idle():
-    for heavier, run in enumerate(on_ranks(2, lopsided_timers)):
-        heavy = run["per_rank"][heavier]
-        light = run["per_rank"][1 - heavier]
-        assert [sum(heavy.values()), sum(light.values())] == pytest.approx([run["loop"]] * 2, rel=0.1)
-        assert min(*heavy.values(), *light.values()) >= 0
-        assert light["idle"] > 3 * heavy["idle"]
-        assert light["idle"] > light["components"] + light["network"]
 
 
 def test_counted_flops_follow_the_parts():

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from coupling.repartition import repartitioner
+from coupling.timing import calibration
 from coupling.timing.calibration import Calibration
 from coupling.timing.store import Store
 from simulator.network.routines import Operation
@@ -34,3 +36,15 @@ class Priced(Calibration):
 
     def mixing_seconds(self):
         return 0.0
+
+    def measure_messages(self, group, machines=1, afresh=False):
+        return self.known_messages()
+
+
+def stop_the_clock(patch=setattr):
+    """Runs and studies then split and decide by those prices, and at events alone, since no time passes between."""
+    for name, priced in vars(Priced).items():
+        if not name.startswith("_"):
+            patch(Calibration, name, priced)
+    patch(calibration, "open_store", Store)  # so that nothing of them reaches the cache
+    patch(repartitioner, "perf_counter", lambda: 0.0)
