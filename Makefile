@@ -1,22 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+QUICK := -q -m "not slow"
 
-.PHONY: demo test bench clean
+.PHONY: demo lint quick test test-lowest bench clean
 
 demo: .venv/.installed
 	$(BIN)/gridtear run examples/fault.toml --ranks 2 --out out/demo --force
 
-test: .venv/.installed-test
+lint: .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+quick: lint
+	$(BIN)/pytest $(QUICK)
+
+test: lint
 	$(BIN)/pytest
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/gridtear run examples/fault.toml --ranks 2 --out out/lowest --force
+	$(LOWEST)/bin/pytest $(QUICK)
 
 bench: .venv/.installed-test
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv out build *.egg-info
+	rm -rf .venv $(LOWEST) out build *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -28,3 +39,9 @@ $(BIN)/python:
 .venv/.installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[test]"
 	touch $@ .venv/.installed
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[test]"
+	touch $@

@@ -1,4 +1,16 @@
+from pathlib import Path
+
 import pytest
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses
+def pytest_collection_modifyitems(items):
+    folder = Path(__file__).parent
+    listed = {line.partition("#")[0].strip() for line in (folder / "slow.txt").read_text().splitlines()}
+    for item in items:
+        file = item.path.relative_to(folder).as_posix()
+        if listed & {file, f"{file}::{item.name.partition('[')[0]}"}:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,8 @@ _MOST_SWAPS = 60  # each cuts several branches, and the cut's cost grows with th
 
 def hops_from(graph: CostGraph, buses: Integers) -> Floats:
     """For each bus, the fewest branches to one of these."""
-    branches = sparse.csr_array((np.ones(len(graph.edges)), graph.edges.T), shape=(len(graph), len(graph)))
+    ends = graph.edges.T.astype(np.int32)  # older SciPy's shortest paths take no other
+    branches = sparse.csr_array((np.ones(len(graph.edges)), ends), shape=(len(graph), len(graph)))
     return np.asarray(dijkstra(branches, directed=False, indices=buses, unweighted=True, min_only=True))
 
 

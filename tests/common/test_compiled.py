@@ -4,8 +4,6 @@ import sys
 
 import pytest
 
-pytestmark = pytest.mark.slow
-
 CONSTANTS = """
 from enum import IntEnum
 from typing import NamedTuple

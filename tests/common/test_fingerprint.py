@@ -151,7 +151,6 @@ print(code_digest(), *sorted(f"{each.__name__} {fingerprint(each)}" for each in 
 """
 
 
-@pytest.mark.slow
 def test_no_fingerprint_of_gridtears_own_depends_on_the_process():
     """One that did, through an address or a growing table, would have every run compile again."""
     first, second = (printed(EVERYTHING, PYTHONHASHSEED=seed).splitlines() for seed in "12")

@@ -36,7 +36,6 @@ def script(text, *words, name="script.py", first=()):
     return finished([sys.executable, name, *words], env=environment(PYTHONPATH=":".join([*first, str(ROOT)])))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["", "."])
 def test_the_command_and_its_ranks_pass_them_over(case, entry):
     write("simulator.py", "coupling/__init__.py", "partitioner.py", "gridtear.py")
@@ -47,7 +46,6 @@ def test_the_command_and_its_ranks_pass_them_over(case, entry):
     assert summary_of("out")["ranks"] == 2 and not Path("was run").exists()
 
 
-@pytest.mark.slow
 def test_so_do_a_script_in_another_folder_and_its_ranks(case):
     write("simulator.py", "coupling/__init__.py", "partitioner.py")
     job = script(f"import gridtear\ngridtear.run({case!r}, 'out', ranks=2)", name="scripts/mine.py", first=[""])

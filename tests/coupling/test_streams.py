@@ -30,7 +30,6 @@ def status_with(streams, command):
 BROKEN = ["<&- >&- 2>&-", ">/dev/full 2>/dev/full", "a broken pipe"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("streams", BROKEN)
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_run_finishes(case, streams, ranks):
@@ -40,7 +39,6 @@ def test_a_run_finishes(case, streams, ranks):
     assert rows_of("out")[-1, 0] == pytest.approx(0.1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("streams", "command", "made"), [("a broken pipe", SCREEN, "screen.csv"), (BROKEN[0], SCRIPT, "report.html")]
 )
@@ -59,7 +57,6 @@ def test_output_that_is_the_whole_result_is_not_lost_silently():
     assert status_with("a broken pipe", [*GRIDTEAR, "--version"]) == 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("ranks", ["1", "2"])
 def test_under_nohup_a_hang_up_is_ignored(case, ranks):
     command = ["nohup", *GRIDTEAR, "run", case, "--out", "out", "--until", "1e5", "--record-every", "0.05"]

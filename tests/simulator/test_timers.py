@@ -88,7 +88,6 @@ def nested_readings(group):
     return per_rank, moments[2] - moments[1], time.monotonic() - moments[0]
 
 
-@pytest.mark.slow
 def test_on_real_ranks_the_stages_add_up_to_the_time_that_passed():
     """The timers run from within `restart_timers` to within `measurements`, so the bounds hold at any speed."""
     per_rank, least, most = on_ranks(2, nested_readings)
