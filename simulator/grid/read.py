@@ -15,6 +15,7 @@ from simulator.grid.readers.matpower.case import read_matpower
 from simulator.grid.readers.pandapower.named_networks import read_named
 from simulator.grid.readers.psse.dyr import match_padded_ids, read_dyr
 from simulator.grid.readers.psse.raw import read_raw
+from simulator.grid.tables import take
 
 
 def _read_pandapower(path: Path) -> Grid:
@@ -43,6 +44,8 @@ def read_grid(source: str | Path, frequency: float | None = None, *, as_format_1
     if frequency is not None and not 1 / LARGEST_VALUE < frequency < LARGEST_VALUE:
         raise InputError(f"the frequency must be a positive number, not {frequency:g}")
     grid = _read(source, as_format_1)
+    if as_format_1:  # which had no iron losses at the star points of pandapower's transformers
+        grid.shunts = take(grid.shunts, grid.buses.host[grid.shunts.bus] == grid.shunts.bus)
     if frequency is not None:
         if grid.states_frequency and grid.frequency != frequency:
             raise InputError(f"{source}: holds a frequency of {grid.frequency:g} Hz, but `frequency` is {frequency:g}")

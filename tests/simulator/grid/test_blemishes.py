@@ -205,3 +205,20 @@ def test_ordinary_files_equal_their_twins(case):
     else:
         found, expected = (voltages(solve_power_flow(read_grid(each))) for each in (path, twin))
         assert found == approx(expected, abs=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_iron_losses_at_a_star_point_are_those_of_runpp(tmp_path):
+    import pandapower
+
+    net = pandapower.create_empty_network()
+    buses = [pandapower.create_bus(net, kv) for kv in (115, 20, 10)]
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_transformer3w(net, *buses, "63/25/38 MVA 110/20/10 kV")
+    pandapower.create_load(net, 1, 10)
+    pandapower.set_user_pf_options(net, trafo3w_losses="star")
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    for solved in (solve_power_flow(read_grid(tmp_path / "net.json")), as_released(tmp_path / "net.json")):
+        pandapower.runpp(net, numba=False)
+        assert abs(solved.voltage[:3]) == approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8)
+        net.trafo3w[["pfe_kw", "i0_percent"]] = 0.0

@@ -234,6 +234,7 @@ def test_a_tie_that_the_solution_joins_has_no_impedance(tmp_path):
         (", 33,", ", 37,", "line 1: the file is RAW version 37"),
         ("0, 100.0", "0, -1", "base power must be a positive"),
         ("0, 100.0", "<html>", "line 1: not the header"),
+        ("0 / END OF AREA", "O / END OF AREA", "a 0 must end a section, not 'O'"),
         ("120,40", "NaN,40", "line 8: PL of the load record must be a number, not 'NaN'"),
         ("120,40", "120,1e999", "line 8: QL"),
         ("3,'1',1,1,1,120", "9,'1',1,1,1,120", "line 8: there is no bus 9"),

@@ -117,6 +117,12 @@ def test_an_unclear_file_is_refused(tmp_path, text, message):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize(("version", "before", "extra"), [(23, "BRANCH", "TRANSFORMER"), (30, "LOAD", "FIXED SHUNT")])
+def test_an_empty_section_of_a_later_version_is_passed_over(tmp_path, expected, version, before, extra):
+    text = written(version).replace(f"{before} DATA", f"{before} DATA\n0 / END OF {extra} DATA")
+    assert solve(tmp_path, text).voltage == expected
+
+
 def test_version_36_has_rating_sets_a_bypass_and_droop_controls(tmp_path):
     text = written(36).replace("0,0.0,1\n", "0,0.0,1,1\n", 1).replace("'D',0", "'D',1")
     grid = read(tmp_path, text)

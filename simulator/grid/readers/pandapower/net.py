@@ -79,7 +79,9 @@ def convert_network(net: Any, name: str) -> Grid:
         net.update(converters)
         # In pandapower's order: the sources of extended wards, then star points.
         sources = builder.add_nodes(bus_positions(builder, net.xward, "xward"), 1)
-        builder.add_nodes(bus_positions(builder, net.trafo3w, "trafo3w", "hv_bus"), 1)
+        stars = builder.add_nodes(bus_positions(builder, net.trafo3w, "trafo3w", "hv_bus"), 1)
+        if net._options["trafo3w_losses"].lower() == "star":
+            _add_star_losses(builder, net.trafo3w, stars)
         add_branches(builder, net, switches, case)
         swing_buses = add_injections(builder, net, switches, sources)
         limited = bool(net._options["enforce_q_lims"])
@@ -107,6 +109,14 @@ def _start(net: Any, name: str) -> GridBuilder:
     if len(net.controller):
         builder.warn("controllers do not act, as in runpp", net.controller.index[net.controller.in_service])
     return builder
+
+
+def _add_star_losses(builder: GridBuilder, table: Any, stars: Integers) -> None:
+    active = numbers(table, "pfe_kw") / 1000
+    apparent = numbers(table, "sn_hv_mva") * numbers(table, "i0_percent") / 100
+    power = active + 1j * np.sqrt(np.maximum(apparent**2 - active**2, 0))
+    ratio = builder.buses.base_kv[stars] / numbers(table, "vn_hv_kv")
+    builder.add_shunts(stars, power.conj() * ratio**2 / builder.base_mva, id="")
 
 
 def _groups(table: Any, column: str) -> Integers:

@@ -82,7 +82,7 @@ class _Cutter:
         self.text = text
         self.section = "bus"
         self.last: int | str = 1
-        self.may_list_zero = () if as_format_1 else ("area", "zone", "owner")
+        self.as_format_1 = as_format_1
 
     def cut(self) -> None:
         sections = sections_of(self.file.version)
@@ -98,25 +98,37 @@ class _Cutter:
                 if index <= last_needed:
                     self.file.warnings.append(f"the file ends before its {self.section} data with no Q record")
                 return
+            while line and self._ends_extra_section(line):
+                line = next(self.lines, None)
             if line is None:
                 raise self._cut_short()
             self.last = line.place
             while (first := _first(line)) != "0" or self._lists_zero(line):
                 if first == "Q":
                     return
+                if len(line.fields) == 1 and _label(self.text[int(line.place) - 1]) and not self.as_format_1:
+                    raise InputError(f"{self.file.path}, {line.where}: a 0 must end a section, not {first[:40]!r}")
                 self.file.records[self.section].append([line, *self._rest_of_record(line)])
                 line = self._next()
             self._check_label(line)
             line = next(self.lines, None)
 
+    def _ends_extra_section(self, line: Line) -> bool:
+        """Some programs that write an old version put in an empty section of a later one, and label both."""
+        if self.file.version >= 32 or _first(line) != "0":
+            return False
+        own = _label(self.text[int(line.place) - 1])
+        if own not in SECTIONS or own in sections_of(self.file.version):
+            return False
+        return next(filter(None, map(_label, self.text[int(line.place) :])), "") == self.section
+
     def _lists_zero(self, line: Line) -> bool:
         """Some programs give the number 0 to an area, a zone or an owner."""
-        return self.section in self.may_list_zero and any(map(is_quoted, line.fields))
+        return self.section in ("area", "zone", "owner") and not self.as_format_1 and any(map(is_quoted, line.fields))
 
     def _check_label(self, end: Line) -> None:
         """Only its place tells what a section is. Where the file's own comment disagrees, one is probably missing."""
-        label = _END_LABEL.search(self.text[int(end.place) - 1])
-        named = label[1].lower() if label else self.section
+        named = _label(self.text[int(end.place) - 1])
         if self.file.records[self.section] and named != self.section and named in SECTIONS:
             self.file.warnings.append(
                 f"what {end.where} calls {named} data stands where the {self.section} data belong, and is read as that"
@@ -174,6 +186,11 @@ class _Cutter:
             while _first(line := self._next()) != "0":
                 block.append(line)
         return blocks[0]
+
+
+def _label(line: str) -> str:
+    label = _END_LABEL.search(line)
+    return label[1].lower() if label else ""
 
 
 def _first(line: Line) -> str:
