@@ -11,13 +11,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from gridtear_common.arrays import Array, Integers
+from gridtear_common.arrays import Array, Booleans, Integers
 from gridtear_common.compiled import compiled_bare
+from simulator.network.pattern import Pattern
 
 VECTOR = 8  # doubles
-_SPARE_BLOCKS = 4  # empty entries point at these in turn, so that they do not all wait on one place
+SPARE_BLOCKS = 4  # empty entries point at these in turn, so that they do not all wait on one place
 _SAME = 1e-14  # values that differ by no more than this share are one value, twice rounded
 
 
@@ -27,33 +27,28 @@ class Bundles(NamedTuple):
     places: Integers  # for each bundle, in doubles: its block, its backward values, and each entry's other end
     values: Array  # (bundles and more, lanes): the forward values, then the backward ones that differ
     entries: int  # nonzeros of one sweep
+    first_bundles: Integers  # of each block, and last their count
 
 
 @compiled_bare
-def _climb(starts: Integers, others: Integers, level: Integers, size: Integers, parent: Integers) -> None:
-    """Each unknown's level above the leaves, its parent in the elimination tree, and the size of its subtree."""
+def _climb(
+    starts: Integers, others: Integers, level: Integers, size: Integers, parent: Integers, unsymmetric: Booleans
+) -> None:
+    """Each unknown's level above the leaves, its parent in the elimination tree, and the size of its subtree.
+
+    All above an unsymmetric column count as unsymmetric too, since an update may make them so.
+    """
     for unknown in range(len(starts) - 1):
         for entry in range(starts[unknown], starts[unknown + 1]):
             level[others[entry]] = max(level[others[entry]], level[unknown] + 1)
             parent[unknown] = min(parent[unknown], others[entry])
         size[parent[unknown]] += size[unknown]
+        unsymmetric[parent[unknown]] |= unsymmetric[unknown]
     # From the root down, each size gives way to a place in postorder, which keeps neighbours in the grid together.
     for unknown in range(len(level) - 1, -1, -1):
         end = size[parent[unknown]]
         size[parent[unknown]] -= size[unknown]
         size[unknown] = end - 1
-
-
-def _paired(lower: sparse.csc_array, upper: sparse.csc_array) -> tuple[sparse.csc_array, Array]:
-    """The two factors on one pattern. Only pivoting makes theirs differ."""
-    lower.sort_indices()
-    upper.sort_indices()
-    if np.array_equal(lower.indptr, upper.indptr) and np.array_equal(lower.indices, upper.indices):
-        return lower, upper.data
-    pattern = (abs(lower) + abs(upper)).tocoo()
-    forward, backward = (np.ravel(factor[pattern.row, pattern.col]) for factor in (lower, upper))
-    starts = np.concatenate([[0], np.cumsum(np.bincount(pattern.col, minlength=lower.shape[1]))])
-    return sparse.csc_array((forward, pattern.row, starts), shape=lower.shape), backward
 
 
 def _lay_out(level: Integers, length: Integers, nearness: Integers, lanes: int) -> Integers:
@@ -63,24 +58,25 @@ def _lay_out(level: Integers, length: Integers, nearness: Integers, lanes: int) 
     room = -(-count // lanes) * lanes
     position = np.empty(len(level), dtype=np.int64)
     position[order] = np.arange(len(level)) + np.repeat(np.cumsum(room - count) - (room - count), count)
-    return position + _SPARE_BLOCKS * lanes
+    return position + SPARE_BLOCKS * lanes
 
 
-def bundle(lower: sparse.csc_array, upper: sparse.csc_array) -> Bundles:
-    """L, and the transpose of U with unit pivots: of each, the columns before the tail, below the diagonal."""
-    (size, columns) = lower.shape
-    width = lower.dtype.itemsize // 8
+def bundle(pattern: Pattern, size: int, forward: Array, backward: Array) -> Bundles:
+    """From the columns before the tail: those of L, and of the transpose of U with unit pivots."""
+    starts, others = pattern
+    columns = len(starts) - 1
+    width = forward.dtype.itemsize // 8
     lanes = VECTOR // width
-    forward, backward = _paired(lower, upper)
-    starts = forward.indptr.astype(np.int64)
-    others = forward.indices.astype(np.int64)
     level = np.zeros(size, dtype=np.int64)
     nearness = np.ones(size + 1, dtype=np.int64)
     length = np.diff(starts)
-    _climb(starts, others, level, nearness, np.full(size, size))
+    unsymmetric = np.zeros(size + 1, dtype=bool)
+    unequal = np.flatnonzero(np.abs(forward - backward) > _SAME * np.abs(backward))
+    unsymmetric[np.searchsorted(starts, unequal, side="right") - 1] = True
+    _climb(starts, others, level, nearness, np.full(size, size), unsymmetric)
 
     position = _lay_out(level[:columns], length, nearness[:columns], lanes)
-    head = (int(position.max(initial=_SPARE_BLOCKS * lanes - 1)) // lanes + 1) * lanes
+    head = (int(position.max(initial=SPARE_BLOCKS * lanes - 1)) // lanes + 1) * lanes
     depth = np.zeros(head, dtype=np.int64)
     depth[position] = length
     depth = depth.reshape(-1, lanes).max(axis=1)
@@ -90,19 +86,19 @@ def bundle(lower: sparse.csc_array, upper: sparse.csc_array) -> Bundles:
     slot += lanes * np.arange(len(others))
     position = np.concatenate([position, head + np.arange(size - columns)])
 
-    ends = np.resize(np.arange(_SPARE_BLOCKS * lanes), count * lanes)
-    values = np.zeros((2, count * lanes), dtype=lower.dtype)
+    ends = np.resize(np.arange(SPARE_BLOCKS * lanes), count * lanes)
+    values = np.zeros((2, count * lanes), dtype=forward.dtype)
     ends[slot] = position[others]
-    values[0, slot] = forward.data
+    values[0, slot] = forward
     values[1, slot] = backward
     differs = np.zeros(count, dtype=bool)
-    differs[slot[np.abs(forward.data - backward) > _SAME * np.abs(backward)] // lanes] = True
+    differs[slot[np.repeat(unsymmetric[:columns], length)] // lanes] = True
     places = np.empty((count, 2 + lanes), dtype=np.uint32)
     places[:, 0] = VECTOR * np.repeat(np.arange(len(depth)), depth)
     places[:, 1] = VECTOR * np.where(differs, count + np.cumsum(differs) - 1, np.arange(count))
     places[:, 2:] = width * ends.reshape(count, lanes)
     both = np.concatenate([values[0].reshape(count, lanes), values[1].reshape(count, lanes)[differs]])
-    return Bundles(position, head, places, both, len(others))
+    return Bundles(position, head, places, both, len(others), np.append(first_bundle, count))
 
 
 def bundle_rows(own: Integers, other: Integers, value: Array) -> Bundles:
@@ -127,4 +123,4 @@ def bundle_rows(own: Integers, other: Integers, value: Array) -> Bundles:
     places[:, 0] = VECTOR * np.repeat(np.arange(len(depth)), depth)
     places[:, 1] = VECTOR * np.arange(count)
     places[:, 2:] = width * ends.reshape(count, lanes)
-    return Bundles(own[:0], 0, places, values.reshape(count, lanes), len(own))
+    return Bundles(own[:0], 0, places, values.reshape(count, lanes), len(own), np.append(0, np.cumsum(depth)))

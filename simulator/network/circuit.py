@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +57,9 @@ class Circuit:
     node_bus: Integers
     shunts: Entries
     paths: Paths
+    spare: Sequence[int] = ()  # open paths for which the factors keep room
+    muted: Sequence[int] = ()  # unknowns that read zero, whatever the solve leaves in them
+    faults: frozenset[int] = frozenset()  # the keys of those that are among its paths
 
     @property
     def unknowns(self) -> int:

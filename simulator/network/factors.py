@@ -15,7 +15,9 @@ from gridtear_common.errors import ComputationError
 from gridtear_common.memory import require_memory
 from simulator.network.bundles import bundle
 from simulator.network.circuit import Entries
+from simulator.network.pattern import filled_pattern
 from simulator.network.routines import Routine, RoutineWriter
+from simulator.network.updates import Stored, stored_factors, stored_inverse
 
 _PIVOT_THRESHOLD = 0.01
 _NEVER_A_PIVOT = 2.0**-100  # scales the boundary's rows, exactly, so that pivoting leaves them last
@@ -82,6 +84,10 @@ class Factors(ABC):
         self.write_forward(writer, routine, part, right_side)
         self.write_backward(writer, routine, part, right_side, solution)
 
+    def stored(self, writer: RoutineWriter) -> Stored:
+        """The numbers that the finished routines solve with, for an update. The factors' own copy stays as it is."""
+        raise NotImplementedError
+
 
 class Identity(Factors):
     def __init__(self, size: int) -> None:
@@ -108,6 +114,9 @@ class Inverse(Identity):
         self, writer: RoutineWriter, routine: Routine, part: int, right_side: int, solution: int
     ) -> None:
         writer.product(routine, part, solution, right_side, self._inverse)
+
+    def stored(self, writer: RoutineWriter) -> Stored:
+        return stored_inverse(writer.home_of(self._inverse))
 
 
 def require_dense_memory(size: int) -> None:
@@ -142,7 +151,8 @@ class DenseFactors(Factors):
 class SparseFactors(Factors):
     """Two sparse sweeps around a dense tail: the inverse of what is left of the last rows and columns.
 
-    It factorises in the given order. The last `boundary` equations and unknowns are sure to lie in the tail.
+    It factorises in the given order. The last `boundary` equations and unknowns are sure to lie in the tail. An entry
+    of zero keeps its room in the factors, for an update to fill.
     """
 
     def __init__(self, matrix: Entries, order: Integers, boundary: int) -> None:
@@ -150,17 +160,21 @@ class SparseFactors(Factors):
         require_memory(96 * boundary**2, f"a part with {boundary} buses on its boundary")
         ordered = to_sparse(Entries(order[matrix.row], order[matrix.column], matrix.value), size)
         solved, lower, upper = _decompose(ordered, boundary)
-        head = _head_size(np.diff(lower.indptr) + np.diff(upper.indptr) - 2, boundary)
+        equation, unknown = solved.perm_r[order], solved.perm_c[order]
+        pattern = filled_pattern(equation[matrix.row], unknown[matrix.column], size)
+        head = _head_size(2 * np.diff(pattern.starts), boundary)
+        pattern = pattern.first_columns(head)
         self.tail = invert(lower[head:, head:].toarray() @ upper[head:, head:].toarray().T)
         pivots = 1 / upper.diagonal()[:head]
-        self._bundles = bundle(_below_diagonal(lower, np.ones(head)), _below_diagonal(upper, pivots))
+        backward = pattern.values_of(upper) * np.repeat(pivots, np.diff(pattern.starts))
+        self._bundles = bundle(pattern, size, pattern.values_of(lower), backward)
         position = self._bundles.position
         self.head = self._bundles.head
         self._pivots = np.zeros(self.head, dtype=pivots.dtype)
         self._pivots[position[:head]] = pivots
         self.length = self.head + len(self.tail)
-        self.equation_position = position[solved.perm_r[order]]
-        self.unknown_position = position[solved.perm_c[order]]
+        self.equation_position = position[equation]
+        self.unknown_position = position[unknown]
 
     def write_forward(self, writer: RoutineWriter, routine: Routine, part: int, right_side: int) -> None:
         writer.bundled_sweep(routine, part, right_side, self._bundles, backward=False)
@@ -171,6 +185,11 @@ class SparseFactors(Factors):
         writer.scale(routine, part, solution, right_side, self._pivots)
         writer.product(routine, part, solution + self.head, right_side + self.head, self.tail)
         writer.bundled_sweep(routine, part, solution, self._bundles, backward=True)
+
+    def stored(self, writer: RoutineWriter) -> Stored:
+        bundles = self._bundles
+        arrays = (writer.home_of(each) for each in (bundles.values, self._pivots, self.tail))
+        return stored_factors(bundles.first_bundles, bundles.places, *arrays)
 
 
 def _decompose(matrix: sparse.csc_array, boundary: int) -> tuple[Any, sparse.csc_array, sparse.csc_array]:
@@ -195,13 +214,3 @@ def _head_size(entries: Integers, boundary: int) -> int:
     tail = np.arange(len(entries) + 1)
     saving = _DENSE_SPEED * np.concatenate([[0], np.cumsum(entries[::-1])]) - tail * (tail + boundary)
     return len(entries) - boundary - int(np.argmax(saving[boundary:]))
-
-
-def _below_diagonal(factor: sparse.csc_array, scale: Array) -> sparse.csc_array:
-    """The first columns of a lower triangle, each times its scale, without the diagonal."""
-    columns = len(scale)
-    starts = factor.indptr[: columns + 1]
-    column = np.repeat(np.arange(columns), np.diff(starts))
-    below = np.flatnonzero(factor.indices[: starts[-1]] != column)
-    layout = factor.data[below] * scale[column[below]], factor.indices[below], starts - np.arange(columns + 1)
-    return sparse.csc_array(layout, shape=(factor.shape[0], columns))

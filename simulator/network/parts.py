@@ -23,6 +23,7 @@ from simulator.network.factors import (
 )
 from simulator.network.routines import Routine, RoutineWriter
 from simulator.network.tearing import PartSystem
+from simulator.network.updates import Links, stored_links
 
 
 class Places(NamedTuple):
@@ -121,6 +122,9 @@ class SparsePart(Part):
         writer.product(Routine.TO_CUT, part, places.to_cut, tail, self._open_voltage)
         writer.sweep(Routine.FROM_CUT, part, tail, places.from_cut, self._drawn)
         self.factors.write_backward(writer, Routine.BACKWARD, part, places.right_side, places.solution)
+
+    def stored_links(self, writer: RoutineWriter) -> Links:
+        return stored_links(self.equivalent.links, writer.home_of(self._open_voltage), self._drawn)
 
 
 class DensePart(Part):

@@ -6,6 +6,7 @@ counted from the very instructions that run.
 
 from __future__ import annotations
 
+import math
 import mmap
 from collections import Counter
 from contextlib import suppress
@@ -84,7 +85,8 @@ class RoutineWriter:
         self._places: list[Array] = [np.zeros(0, dtype=np.uint32)]
         self._bundles: dict[int, tuple[int, int]] = {}  # the first place and value of each, stored once for both sweeps
         self._values: list[tuple[int, Array]] = []
-        self._place_count = self._value_count = 0
+        self._homes: dict[int, tuple[Array, int, tuple[int, ...]]] = {}  # by id: an array, its first value, its shape
+        self._place_count = self.value_count = 0
         self._multiply, self._add = (6, 2) if is_complex else (1, 1)
 
     def reserve(self, count: int) -> int:
@@ -94,11 +96,14 @@ class RoutineWriter:
         self.size += -(-count // lanes) * lanes
         return first
 
-    def _stored(self, values: Array) -> int:
-        first = self._value_count
+    def _stored(self, values: Array, source: Array | None = None) -> int:
+        """`source` is the array by which `home_of` is to find them."""
+        if source is not None:
+            self._homes[id(source)] = source, self.value_count, values.shape
+        first = self.value_count
         doubles = np.ascontiguousarray(values, dtype=self._dtype).view(np.float64).ravel()
         self._values.append((first, doubles))
-        self._value_count += -(-len(doubles) // VECTOR) * VECTOR
+        self.value_count += -(-len(doubles) // VECTOR) * VECTOR
         return first
 
     def _write(self, routine: Routine, operation: Operation, *operands: int, columns: int = 0, values: int = 0) -> None:
@@ -112,7 +117,7 @@ class RoutineWriter:
         self._write(routine, Operation.COPY, target, source, count)
 
     def scale(self, routine: Routine, part: int, target: int, source: int, factors: Array) -> None:
-        self._write(routine, Operation.SCALE, target, source, len(factors), values=self._stored(factors))
+        self._write(routine, Operation.SCALE, target, source, len(factors), values=self._stored(factors, factors))
         self.flops[routine, part] += self._multiply * int(np.count_nonzero(factors))
 
     def _placed(self, places: Array) -> int:
@@ -130,7 +135,7 @@ class RoutineWriter:
     def bundled_sweep(self, routine: Routine, part: int, target: int, bundles: Bundles, backward: bool) -> None:
         """A triangular solve in place. The zeros that fill up a bundle are no FLOPs."""
         if id(bundles) not in self._bundles:
-            self._bundles[id(bundles)] = self._placed(bundles.places), self._stored(bundles.values)
+            self._bundles[id(bundles)] = self._placed(bundles.places), self._stored(bundles.values, bundles.values)
         places, values = self._bundles[id(bundles)]
         operation = Operation.BACKWARD_BUNDLES if backward else Operation.FORWARD_BUNDLES
         self._instructions[routine].append((operation, self.width * target, places, len(bundles.places), 0, values))
@@ -156,7 +161,7 @@ class RoutineWriter:
         height = PANEL // self.width
         padded = np.zeros((-(-rows // height), height, columns), dtype=self._dtype)
         padded.reshape(len(padded) * height, columns)[:rows] = matrix
-        values = self._stored(padded.transpose(0, 2, 1))
+        values = self._stored(padded.transpose(0, 2, 1), matrix)
         self._write(routine, Operation.PRODUCT, target, source, rows, columns=columns, values=values)
         self.flops[routine, part] += rows * max(0, columns * (self._multiply + self._add) - self._add)
 
@@ -165,15 +170,23 @@ class RoutineWriter:
         columns, rows = np.indices(matrix.T.shape).reshape(2, -1)
         self.sweep(routine, part, target, source, Entries(rows, columns, matrix.T.ravel()))
 
+    def home_of(self, source: Array) -> Array:
+        """Once finished: a view of the values that stand for an array. A matrix is (panels, columns, rows of one)."""
+        _, first, shape = self._homes[id(source)]
+        return self.values[first : first + self.width * math.prod(shape)].view(self._dtype).reshape(shape)
+
     def finish(self) -> Routines:
-        values = aligned_zeros(self._value_count)
-        for first, doubles in self._values:
+        self.values = values = aligned_zeros(self.value_count)
+        while self._values:
+            first, doubles = self._values.pop()
             values[first : first + len(doubles)] = doubles
+        places = np.concatenate(self._places)
+        self._places.clear()
         listed = [instruction for routine in Routine for instruction in self._instructions[routine]]
         return Routines(
             np.cumsum([0, *map(len, self._instructions.values())]),
             np.array(listed, dtype=np.int64).reshape(-1, 6),
-            np.concatenate(self._places),
+            places,
             values,
             aligned_zeros(self.width * self.size),
         )

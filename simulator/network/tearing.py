@@ -44,6 +44,7 @@ class PartSystem(NamedTuple):
 @dataclass
 class Torn:
     parts: list[PartSystem]
+    paths: Integers  # of the first links; any others ground weak islands
     link_impedance: Array
     hands_over: bool
 
@@ -59,6 +60,13 @@ def _stamps(paths: Paths, which: Integers) -> Entries:
     values = (paths.inject[which] / paths.impedance[which, None])[:, :, None] * paths.measure[which][:, None, :]
     entries = Entries(np.repeat(nodes, width, axis=1).ravel(), np.tile(nodes, width).ravel(), values.ravel())
     return entries.chosen(entries.value != 0)
+
+
+def _room_for_spares(circuit: Circuit, crosses: Booleans) -> Entries:
+    """Zeros where the spare paths within a part would be stamped."""
+    spare = np.array(circuit.spare, dtype=np.int64)
+    stamps = _stamps(circuit.paths, spare[~crosses[spare]])
+    return stamps._replace(value=0 * stamps.value)
 
 
 def _weak_nodes(circuit: Circuit, inside: Booleans, linked: Integers, typical: float) -> Integers:
@@ -148,6 +156,7 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
     watched = _coupling(paths, observed, node_count + observed)
     across = switches.measure._replace(value=-switches.measure.value)
     pieces = [circuit.shunts, _stamps(paths, np.flatnonzero(inside & ~ideal)), across, switches.inject.transposed()]
+    pieces.append(_room_for_spares(circuit, crosses))
     boundary = _boundary(circuit.unknowns, links, across)
     hands_over = may_hand_over and _is_shredded(len(torn), node_part[boundary[boundary < node_count]], node_count)
     if len(torn) and not hands_over:
@@ -165,7 +174,7 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
         numbers = np.split(len(impedance) + np.arange(len(unknowns)), np.cumsum(sizes))
         systems = [each._replace(handed_over=own) for each, own in zip(systems, numbers, strict=False)]
         impedance = np.pad(impedance, (0, len(unknowns)))
-    return Torn(systems, impedance, hands_over)
+    return Torn(systems, torn, impedance, hands_over)
 
 
 def _observed_links(paths: Paths, links: Integers, impedance: Array, node_count: int) -> ObservedLinks:
