@@ -78,7 +78,7 @@ def stage_figures(name: str) -> list[Figure]:
     routines = engine.placement.own.network.routines
     measured = engine.measurements()
     factor_bytes = routines.values.nbytes + routines.places.nbytes
-    device_bytes = engine.placement.own.memory().nbytes
+    device_bytes = engine.placement.own.devices.memory.nbytes
     contenders = {stage: _stage(engine, stage) for stage in ("network", "components")}
     times = _fastest(
         contenders
@@ -127,7 +127,10 @@ def exchanges(group: RankGroup) -> dict[str, list[float]]:
     engine = swinging(case, partition(cost_graph(case), 2).assignment, group)
     pingers = group.create(_Pinger, int(engine.placement.own.network.messages[1, 2]))
     return _fastest(
-        {"exchange": _stage(engine, "communication"), "bare": lambda: pingers.call_together(_Pinger.round_trip)[0]}
+        {
+            "exchange": _stage(engine, "communication"),
+            "bare": lambda: pingers.call_each(_Pinger.round_trip, [()] * 2, together=True)[0],
+        }
     )
 
 

@@ -18,7 +18,8 @@ from gridtear_common.arrays import Floats
 from simulator.case.case import Case
 from simulator.case.settings import Settings
 from simulator.domains.building import build_case
-from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint
+from simulator.grid.builder import make_table
+from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint, Shunts
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_grid
 from simulator.grid.tables import sum_at, take
@@ -42,7 +43,8 @@ def twin_point(name: str) -> OperatingPoint:
     grid.generators.source_impedance[:] = 0
     buses = replace(grid.buses, voltage=point.voltage)
     no_loads = take(grid.loads, np.zeros(0, dtype=np.int64))
-    twin = replace(grid, buses=buses, branches=lines, loads=no_loads, shunt=grid.shunt + loads, schedule=None)
+    shunts = make_table(Shunts, len(buses), bus=np.arange(len(buses)), admittance=grid.shunt + loads)
+    twin = replace(grid, buses=buses, branches=lines, loads=no_loads, shunts=shunts, schedule=None)
     return solve_power_flow(twin)
 
 

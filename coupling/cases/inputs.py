@@ -6,23 +6,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from coupling.cases import resuming
 from coupling.cases.format_1_setup import PINNED_KEYS
 from coupling.scenario.scenario import Scenario, blame, dynamics_of, method_of, step_of
 from coupling.scenario.setup import Setup
-from coupling.scenario.signals import select
+from coupling.scenario.signals import select, with_frequency
+from gridtear_common.arrays import Integers
 from gridtear_common.errors import GridtearError, InputError
 from simulator.case.case import Case
 from simulator.case.settings import BranchSequence, Grounding, Settings
-from simulator.domains.building import build_case
-from simulator.domains.signals import Catalogue, unit_signals
-from simulator.engine.placement import Placement
+from simulator.domains.building import build_case, domain_of
+from simulator.domains.catalogue import Catalogue
+from simulator.domains.traits import traits_of
 from simulator.events.actions import actions_of
-from simulator.grid.data import Dynamics, OperatingPoint
+from simulator.grid.data import Dynamics, Grid, OperatingPoint
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
 from simulator.models.library import ModelFile, Models, built_in, read_model_file, with_other_names
-from simulator.runtime.rank_group import RankGroup
+
+MOST_METERED_BUSES = 1000  # their meters add about a microsecond to a step
 
 
 def _branch_sequence(table: Mapping[str, Any]) -> BranchSequence:
@@ -48,12 +52,15 @@ def own_models(scenario: Scenario) -> ModelFile:
     return ModelFile(models, list(dict.fromkeys(module for file in files for module in file.imports)))
 
 
-def load_case(scenario: Scenario, own: ModelFile | None = None) -> Case:
-    """Read the files, solve the power flow and start every model. `own` saves running the user's files again."""
+def load_case(scenario: Scenario, own: ModelFile | None = None, is_driven: bool = False) -> Case:
+    """Read the files, solve the power flow and start every model. `own` saves running the user's files again.
+
+    One that `is_driven` from Python measures every bus's frequency, where that costs next to nothing.
+    """
     own = own or own_models(scenario)
     if scenario._setup:
-        return _resumed_case(scenario, scenario._setup, own)
-    return _built(scenario, *_read(scenario), with_other_names(own.models))
+        return _resumed_case(scenario, scenario._setup, own, is_driven)
+    return _built(scenario, *_read(scenario), with_other_names(own.models), is_driven)
 
 
 def _read(scenario: Scenario, as_format_1: bool = False) -> tuple[OperatingPoint, Dynamics | None]:
@@ -63,7 +70,17 @@ def _read(scenario: Scenario, as_format_1: bool = False) -> tuple[OperatingPoint
     return solve_power_flow(grid, scenario.reactive_limits, as_format_1=as_format_1), dynamics
 
 
-def _built(scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None, models: Models) -> Case:
+def _metered(scenario: Scenario, grid: Grid, is_driven: bool) -> list[Integers]:
+    own = np.flatnonzero(grid.buses.host == np.arange(len(grid.buses)))
+    asked = own[with_frequency(grid.buses.number[own].tolist(), scenario.record)]
+    if is_driven and len(own) <= MOST_METERED_BUSES and not traits_of(scenario.domain).is_costly:
+        return [asked, np.setdiff1d(own, asked)]
+    return [asked]
+
+
+def _built(
+    scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None, models: Models, is_driven: bool
+) -> Case:
     case = build_case(
         point,
         dynamics,
@@ -71,6 +88,7 @@ def _built(scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None,
         loads=scenario.loads,
         skip_unsupported=scenario.skip_unsupported,
         models=models,
+        metered=_metered(scenario, point.grid, is_driven),
     )
     if dynamics and models:
         case.warnings += _unreplaced(dynamics, models)
@@ -89,7 +107,7 @@ def _unreplaced(dynamics: Dynamics, own: Models) -> list[str]:
     ]
 
 
-def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile) -> Case:
+def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile, is_driven: bool) -> Case:
     """The case as the gridtear that began the work built it, with a warning for each way in which today's differs."""
     is_format_1 = setup.format == 1
     today = {**built_in(), **with_other_names(own.models)}
@@ -110,7 +128,7 @@ def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile) -> Case:
         taken = {record.model for record in dynamics.records} & models.keys() - own.models.keys() if dynamics else ()
         differences += [f"a fresh run would give the {name} records your own model" for name in sorted(taken)]
         models = own.models
-    case = _built(scenario, point, dynamics, models)
+    case = _built(scenario, point, dynamics, models, is_driven)
     differences += [PINNED_KEYS[name].difference for name in setup.pinned if PINNED_KEYS[name].matters(case)]
     case.warnings += map(resuming.as_warning, differences)
     if is_format_1 and own.imports:
@@ -130,7 +148,7 @@ def check_against(case: Case, scenario: Scenario, signals: bool = True) -> None:
             raise blame(scenario, event, error) from None
     if signals and scenario.record is not None:
         try:
-            families = [*Placement(case, RankGroup()).domain.bus_signals(), *unit_signals(case)]
-            select(Catalogue(families).names, scenario.record)
+            catalogue = Catalogue(case, domain_of(case.settings)(case))
+            select(catalogue.names, scenario.record, catalogue.further)
         except InputError as error:
             raise blame(scenario, "record", error) from None

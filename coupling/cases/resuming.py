@@ -13,6 +13,7 @@ from coupling.scenario.scenario import Scenario
 from coupling.scenario.setup import Setup
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError
+from simulator.case.addressing import form_of
 from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint
 from simulator.models.library import Models, built_in
 
@@ -72,7 +73,7 @@ def point_differences(point: OperatingPoint, fresh: OperatingPoint) -> list[str]
 
 def is_supported(name: str, library: Models) -> bool:
     """Whether a case uses the DYR records of this name."""
-    return name in library
+    return form_of(name, library) is not None
 
 
 def first_records(dynamics: Dynamics, setup: Setup, own: Models, today: Models, skip_unsupported: bool) -> Dynamics:

@@ -81,11 +81,12 @@ def _entry(model: type[Model]) -> Entry:
     description, *notes = (" ".join(text.split()) for text in _docstring(model).split("\n\n"))
     return {
         "kind": model.kind,
+        "equipment": model.equipment,
         "description": description,
         "notes": notes,
         "aliases": list(vars(model).get("aliases", ())),
         "parameters": list(model.fields()),
-        "fields": [{"name": name, **model.field(name)._asdict()} for name in model.fields()],
+        "fields": [{"name": name, **model.described_field(name)._asdict()} for name in model.fields()],
         "states": list(trace.states),
         "memories": list(trace.memories),
         "setpoints": list(trace.setpoints),
@@ -133,7 +134,7 @@ def _page(entries: dict[str, Entry]) -> str:
 
 
 def _section(name: str, entry: Entry) -> str:
-    facts = [f"- kind: {entry['kind']}"]
+    facts = [f"- kind: {entry['kind']}", f"- stands on: a {entry['equipment']}"]
     facts += [f"- {label}: `{'`, `'.join(entry[key])}`" for key, label in LISTS.items() if entry[key]]
     facts.append(f"- FLOPs: {entry['flops']}")
     parts = [f"## {name}", entry["description"], *entry["notes"], _markdown_table(_table(entry)), "\n".join(facts)]

@@ -110,7 +110,7 @@ def _screen(arguments: argparse.Namespace, scenario: Scenario, group: RankGroup,
     identity = Identity(inputs, listing, as_stored(deciding), as_stored(Terms._field_defaults))
     title = f"Contingencies of {Path(case.grid.name).name}"
     with Study(
-        "screen", title, arguments, identity.stored(), identity.changes, setup_of(scenario, case.point)
+        "screen", title, arguments, identity.stored(), identity.changes, setup_of(scenario, case.power_flow)
     ) as study:
         _fill(study, Screen(case, terms, group), listing.contingencies, [*warnings, *case.warnings], group.size)
 

@@ -21,6 +21,7 @@ from coupling.scenario.scenario import Scenario, reached_at, step_of
 from coupling.scenario.signals import default_stride, select
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError, some
+from simulator.domains.catalogue import Catalogue
 from simulator.events.clock import SNAP
 from simulator.grid.data import OperatingPoint
 from simulator.models.own_imports import Imported
@@ -76,16 +77,17 @@ class Recorder:
                 f"(changed: {', '.join(changed)}); --force starts afresh"
             )
 
-    def choose_signals(self, available: Sequence[str]) -> list[str]:
+    def choose_signals(self, catalogue: Catalogue) -> list[str]:
         """A run that goes on keeps the signals of its traces, whatever its patterns match today."""
         if not (self.checkpoint and self._earlier):
-            return select(available, self.scenario.record)
+            return select(catalogue.names, self.scenario.record, catalogue.further)
         names = self._earlier.names
-        if lost := sorted(set(names) - set(available)):
+        further = (name for kind in self._earlier.labels for name in catalogue.further(kind) or ())
+        if lost := sorted(set(names).difference(catalogue.names, further)):
             problem = f"{self.folder.traces}: holds signals that this run lacks ({some(lost)})"
             raise InputError(f"{problem}; --force starts afresh")
         try:
-            if others := sorted(set(select(available, self.scenario.record)) ^ set(names)):
+            if others := sorted(set(select(catalogue.names, self.scenario.record, catalogue.further)) ^ set(names)):
                 self.warnings.append(as_warning(f"it keeps its signals, where a fresh run differs in {some(others)}"))
         except InputError as error:
             self.warnings.append(as_warning(f"it keeps its signals, where a fresh run would be refused ({error})"))

@@ -42,6 +42,19 @@ def costs_table(summary: Summary) -> Table:
     return ["for one step", "estimated FLOPs", "counted FLOPs", "measured microseconds"], rows
 
 
+def deed(trip: Mapping[str, Any]) -> str:
+    """What an entry of `trips` did, as "sheds 10% of load 9:1"."""
+    what, amount = trip["what"], trip["amount"]
+    match trip["action"]:
+        case "shed":
+            return f"sheds {100 * amount:g}% of {what}"
+        case "move_tap":
+            return f"moves the ratio of {what} by {amount:g}"
+        case "move_shunt":
+            return f"moves the susceptance of {what} by {amount:g} pu"
+    return f"{trip['action']}s {what}"
+
+
 def event_marks(summary: Summary) -> list[tuple[float, str]]:
     """The instants to mark on a plot, as far as the run got."""
     marks = []
@@ -50,5 +63,6 @@ def event_marks(summary: Summary) -> list[tuple[float, str]]:
         marks.append((event["at"], f"{event['kind']}: {details}"))
         if "duration" in event:
             marks.append((event["at"] + event["duration"], f"the fault at bus {event['bus']} clears"))
+    marks += [(trip["at"], f"{trip['model']}: {deed(trip)}, for {trip['cause']}") for trip in summary.get("trips", [])]
     marks += [(move["at"], f"repartition: {move['moved_buses']} buses move") for move in summary["repartitions"]]
     return sorted(mark for mark in marks if mark[0] <= summary["time"])

@@ -140,7 +140,7 @@ def create_traces(path: Path, names: Sequence[str], attributes: netcdf.Attribute
     dimensions = {"time": 0}
     variables = [netcdf.Variable("time", ("time",), {"units": "s", "long_name": "time"})]
     for kind, labels in by_kind(names).items():
-        description = describe(kind)
+        description = describe(kind, labels[0])
         axis = f"{kind}_{description.subject}"
         dimensions[axis] = len(labels)
         if description.subject == "bus" and all(label.isdecimal() and int(label) < 2**31 for label in labels):

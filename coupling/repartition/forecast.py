@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 
 import numpy as np
@@ -24,22 +23,19 @@ class Forecast:
         self._shifts: list[tuple[Integers, Floats]] = []  # at each time: the buses whose load changes, and by how much
 
     def _look_ahead(self, coming: list[Action]) -> None:
-        case = self._engine.case
-        conditions = copy.deepcopy(self._engine.placement.conditions)
-        loads = self._weights.loads(conditions.running(case), conditions.live)
+        conditions = self._engine.placement.conditions.copy()
+        loads = self._weights.loads(conditions.running, conditions.live)
         times = []
         self._shifts = []
         for time, group in itertools.islice(itertools.groupby(coming, lambda each: each.at), _MOST_INSTANTS):
-            changes = [action.change for action in group]
-            for change in changes:
+            for change in (action.change for action in group):
                 if isinstance(change, SetUnit):
-                    conditions.online[change.unit] = change.online
+                    conditions.set_unit(change.unit, change.online)
                 elif isinstance(change, SetBranches):
-                    conditions.closed[change.rows] = change.closed
-            if len(changes) > 1:  # finding the islands takes time, and one breaker rarely parts much of a grid
-                conditions.find_islands(case)
+                    for row in change.rows:
+                        conditions.set_branch(row, change.closed)
             before = loads
-            loads = self._weights.loads(conditions.running(case), conditions.live)
+            loads = self._weights.loads(conditions.running, conditions.live)
             buses = np.flatnonzero(loads != before)
             times.append(time)
             self._shifts.append((buses, (loads - before)[buses]))

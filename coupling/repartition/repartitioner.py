@@ -20,6 +20,7 @@ from coupling.timing.step_time import MOVE_PENALTY, NAME, StepTimeSearch, Weight
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import GridtearError
 from partitioner import CostGraph, Split, make_objective, partition
+from simulator.costs.inventory import inventory_of
 from simulator.engine.engine import Engine
 from simulator.engine.placement import rank_of_parts
 
@@ -117,7 +118,7 @@ class Repartitioner:
 
     def _predicted(self) -> StepTime:
         if self._present is None:
-            self._present = self._calibration.step_time(self._engine.placement.inventory())
+            self._present = self._calibration.step_time(inventory_of(self._engine))
         return self._present
 
     def _consider(self, topology_changed: bool) -> None:
@@ -221,7 +222,7 @@ class Repartitioner:
         case = self._engine.case
         conditions = self._engine.placement.conditions
         parts = self._parts
-        graph = cost_graph(case, conditions.closed, conditions.running(case))
+        graph = cost_graph(case, conditions.closed, conditions.running)
         search = StepTimeSearch(case, graph, parts, self._calibration, conditions)
         sampler = self._scenario.sampler or "annealer"
         seed = self._scenario.seed + 1 + len(self._history["repartitions"])

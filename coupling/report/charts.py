@@ -11,7 +11,6 @@ import numpy as np
 from coupling.report.layout import COLOURS, CUT_COLOUR, Drawing
 from coupling.report.overview import Curve, Overview
 from coupling.report.page import label
-from coupling.scenario.signals import describe
 from gridtear_common.arrays import Array, Integers
 
 Figure = dict[str, Any]
@@ -96,7 +95,7 @@ def traces_figure(overview: Overview, marks: Sequence[tuple[float, str]]) -> Fig
         data.append(line(overview.envelope[1], fill="tonexty", fillcolor="rgba(120,135,155,0.2)", **band))
     for index, curve in enumerate(overview.curves):
         data.append(line(curve, name=label(curve.name), line={"width": 1.3, "color": COLOURS[index % len(COLOURS)]}))
-    description = describe(overview.kind)
+    description = overview.description
     layout = _layout(
         360,
         showlegend=True,

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from coupling.report.layout import COLOURS, CUT_COLOUR, Drawing
 from coupling.report.overview import Overview
-from coupling.scenario.signals import describe
 
 
 def plot_run(drawing: Drawing, overviews: Sequence[Overview], marks: Sequence[tuple[float, str]]) -> Figure:
@@ -42,6 +41,6 @@ def _plot_traces(axes: Axes, overview: Overview, marks: Sequence[tuple[float, st
         axes.plot(curve.times, curve.values, color=COLOURS[index % len(COLOURS)], linewidth=0.9, label=name)
     for time, _ in marks:
         axes.axvline(time, color="#586372", linewidth=0.7, linestyle=":")
-    axes.set(xlabel="time (s)", ylabel=f"{overview.kind} ({describe(overview.kind).units})", xmargin=0)
+    axes.set(xlabel="time (s)", ylabel=f"{overview.kind} ({overview.description.units})", xmargin=0)
     columns = 1 + len(overview.curves) // 16
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small", frameon=False, ncols=columns)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coupling.output.traces import Traces
+from coupling.scenario.signals import Description, describe
 from gridtear_common.arrays import Floats
 
 MOST_CURVES = 30
@@ -30,6 +31,10 @@ class Overview(NamedTuple):
     signals: int
     curves: list[Curve]
     envelope: tuple[Curve, Curve] | None
+
+    @property
+    def description(self) -> Description:
+        return describe(self.kind, self.curves[0].name.partition(":")[2])
 
 
 def overviews(traces: Traces) -> list[Overview]:

@@ -8,12 +8,11 @@ import numpy as np
 
 from coupling.output.folder import RunFolder
 from coupling.output.grid_map import read_map
-from coupling.output.summary import Summary, costs_table, event_marks, ranks_table, read_summary, step_seconds
+from coupling.output.summary import Summary, costs_table, deed, event_marks, ranks_table, read_summary, step_seconds
 from coupling.output.traces import Traces
 from coupling.report import charts, page
 from coupling.report.layout import Drawing, draw
 from coupling.report.overview import MOST_ROWS, overviews
-from coupling.scenario.signals import describe
 from gridtear_common.errors import InputError
 from gridtear_common.files import read_json
 from partitioner.split import FORMAT as SPLIT_FORMAT
@@ -24,13 +23,15 @@ _MOST_LISTED = 500
 def write_run_report(folder: RunFolder) -> Path:
     summary = read_summary(folder.summary)
     marks = event_marks(summary)
+    others = event_marks({**summary, "trips": []})
     pieces = [
         page.paragraph(summary.get("message", ""), "failure"),
         _headline(summary),
         page.section("Warnings", page.bullets(summary["warnings"], "warnings")),
+        _trips(summary),
         _grid(folder, summary),
         *_traces(Traces(folder.traces), marks),
-        page.section("Events", page.table(["seconds", "event"], marks[:_MOST_LISTED]), _unlisted(len(marks))),
+        page.section("Events", page.table(["seconds", "event"], others[:_MOST_LISTED]), _unlisted(len(others))),
         _time(summary),
         _costs(summary),
         _repartitions(summary),
@@ -69,6 +70,12 @@ def _headline(summary: Summary) -> str:
     )
 
 
+def _trips(summary: Summary) -> str:
+    trips = summary.get("trips", [])
+    rows = [(f"{trip['at']:.10g}", trip["model"], deed(trip), trip["cause"]) for trip in trips[:_MOST_LISTED]]
+    return page.section("Trips", page.table(["seconds", "model", "what it does", "cause"], rows), _unlisted(len(trips)))
+
+
 def _grid(folder: RunFolder, summary: Summary) -> str:
     drawing = drawing_of(folder)
     note = "The split that the run began with. Cut branches are red."
@@ -88,7 +95,7 @@ def _traces(traces: Traces, marks: list[tuple[float, str]]) -> list[str]:
         if len(marks) > charts.MOST_MARKS:
             notes.append(f"The first {charts.MOST_MARKS} events are marked.")
         chart = page.chart(f"traces-{overview.kind}", charts.traces_figure(overview, marks))
-        title = describe(overview.kind).meaning.capitalize()
+        title = overview.description.meaning.capitalize()
         sections.append(page.section(title, page.paragraph(" ".join(notes), "note"), chart))
     return sections
 

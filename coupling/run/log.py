@@ -93,6 +93,7 @@ class RunLog:
             "solves": measured.solves,
             "calibration_seconds": calibration_seconds,
             "advice": self.advice,
+            "trips": [{**trip._asdict(), "amount": round(trip.amount, 9)} for trip in engine.trips],
             "repartitions": self.history["repartitions"],
             "decisions": self.history["decisions"],
             "warnings": self.warnings,

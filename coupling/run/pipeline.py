@@ -42,7 +42,8 @@ if TYPE_CHECKING:
 class Run:
     """Making one reads and checks the input. Then come `start`, any number of `advance`, and `finish`."""
 
-    def __init__(self, scenario: Scenario, begun: float | None = None) -> None:
+    def __init__(self, scenario: Scenario, begun: float | None = None, is_driven: bool = False) -> None:
+        """A run that `is_driven` by the user's code may be asked for any signal."""
         begun = perf_counter() if begun is None else begun
         reading = perf_counter()
         own = own_models(scenario)
@@ -51,7 +52,7 @@ class Run:
         self._step = step_of(scenario)
         self._repartitioner: Repartitioner | None = None
         self._is_over = False
-        self.case: Case = load_case(scenario, own)
+        self.case: Case = load_case(scenario, own, is_driven)
         check_against(self.case, scenario, signals=not (self.recorder and self.recorder.checkpoint))
         self.log = RunLog(scenario, begun)
         self.log.digests = self.recorder.fingerprint.digests if self.recorder else {}
@@ -131,8 +132,8 @@ class Run:
                 engine.add_event(event)
             engine.restore(checkpoint.state)
             self.log.resumed_at = engine.time
-        names = recorder.choose_signals(engine.signal_names)
-        writer = recorder.begin(names, self.case.point)
+        names = recorder.choose_signals(engine.catalogue)
+        writer = recorder.begin(names, self.case.power_flow)
         if not (checkpoint and folder.split.exists()):
             self.split.save(folder.split)
         write_map(folder.map, map_of(self.case.grid))
@@ -179,7 +180,7 @@ class Run:
             except PredictionError as error:
                 self.log.warn([*self._repartitioner.warnings, error.warning("the run keeps its split")])
                 self._repartitioner = None
-        if self._pace.advance(self.engine, until):
+        if self._pace.advance(self.engine, until, pauses=self._repartitioner is not None):
             self._save_checkpoint()
 
     def _flush(self) -> None:

@@ -27,8 +27,8 @@ class Pace:
         self._step = step
         self._between_checkpoints = max(1, round(checkpoint_every / step)) if checkpoint_every else None
 
-    def advance(self, engine: Engine, until: float) -> bool:
-        """Take one slice towards `until`. True if a checkpoint is then due.
+    def advance(self, engine: Engine, until: float, pauses: bool = False) -> bool:
+        """Take one slice towards `until`. True if a checkpoint is then due. See `Engine.advance` for `pauses`.
 
         Slices end on whole steps or at events, so that they change no result.
         """
@@ -39,9 +39,9 @@ class Pace:
         if every:
             last = min(last, (first // every + 1) * every)
         begun = perf_counter()
-        engine.advance(min(until, last * step))
+        engine.advance(min(until, last * step), pauses)
         self._observe(round(engine.time / step) - first, perf_counter() - begun)
-        return every is not None and last % every == 0 and last * step <= until + SNAP * step
+        return every is not None and last % every == 0 and engine.time >= (last - SNAP) * step
 
     def _observe(self, steps: int, seconds: float) -> None:
         fitting = int(steps * SLICE_SECONDS / max(seconds, 1e-9))

@@ -63,10 +63,12 @@ class Simulation:
             scenario = checked_scenario(source, changes if out is None else {**changes, "out": out})
             if launcher_size() is None and (scenario.ranks or 1) > 1:
                 raise InputError(f"for {scenario.ranks} ranks, start this script with mpirun -n {scenario.ranks}")
-            self._run = Run(scenario)
+            self._run = Run(scenario, is_driven=True)
             weakref.finalize(self, self._run.close)  # one that is dropped unclosed frees its folder
             self._run.start(self._group, warnings)
-            return self._run.engine.time, self._run.engine.signal_names
+            catalogue = self._run.engine.catalogue
+            further = [name for kind in catalogue.further_kinds for name in catalogue.further(kind) or ()]
+            return self._run.engine.time, catalogue.names + further
 
         self._time, self._signals = self._lead(start)
         self._matches: dict[Sequence[str], list[str]] = {}
@@ -102,7 +104,8 @@ class Simulation:
             self._run.check_alive()
             checked = tuple(keys.PATTERN.check("a signal's name", pattern) for pattern in patterns)
             if checked not in self._matches:
-                self._matches[checked] = select(self._signals, checked)
+                catalogue = self._run.engine.catalogue
+                self._matches[checked] = select(catalogue.names, checked, catalogue.further)
             names = self._matches[checked]
             return dict(zip(names, self._run.engine.read(names).tolist(), strict=True))
 

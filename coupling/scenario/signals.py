@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gridtear_common.errors import InputError, unknown
@@ -13,6 +13,9 @@ DEFAULT_PATTERNS = ("vm:*", "speed:*")
 # Beyond this many values, writing the default signals at every step would take a fair share of the loop.
 DEFAULT_VALUES = 2_000_000
 LONGEST_DEFAULT_INTERVAL = 0.1
+
+# For a kind that a pattern must spell out to match, its signals; for any other, None.
+Further = Callable[[str], Sequence[str] | None]
 
 
 class Description(NamedTuple):
@@ -30,15 +33,21 @@ _KINDS = {
     "pm": Description("mechanical power, on the machine's base", "pu", "device"),
     "pe": Description("active power, on the system base", "pu", "device"),
     "qe": Description("reactive power, on the system base", "pu", "device"),
+    "f": Description("frequency", "Hz", "bus"),
+    "p": Description("active power into a branch, on the system base", "pu", "branch"),
+    "q": Description("reactive power into a branch, on the system base", "pu", "branch"),
     "v": Description("phase voltage", "pu", "phase"),
     "i": Description("phase current of a branch", "pu", "phase"),
     "ig": Description("phase current of a unit", "pu", "phase"),
     "isc": Description("phase current of a fault", "pu", "phase"),
 }
+_COLONS = {"f": 0, "p": 2, "q": 2}  # in the labels of those kinds whose names a user's model may have taken
 
 
-def describe(kind: str) -> Description:
-    return _KINDS.get(kind, Description(kind, "pu", "device"))
+def describe(kind: str, label: str) -> Description:
+    """`label` is that of any signal of the kind."""
+    is_ours = kind in _KINDS and label.count(":") == _COLONS.get(kind, label.count(":"))
+    return _KINDS[kind] if is_ours else Description(kind, "pu", "device")
 
 
 def by_kind(names: Sequence[str]) -> dict[str, list[str]]:
@@ -50,24 +59,44 @@ def by_kind(names: Sequence[str]) -> dict[str, list[str]]:
     return labels
 
 
-def select(available: Sequence[str], patterns: Sequence[str] | None) -> list[str]:
+def select(available: Sequence[str], patterns: Sequence[str] | None, further: Further = lambda kind: None) -> list[str]:
     """The signals that match, in any letter case, with those of one kind drawn together. None means the default."""
-    exact = {name.lower(): name for name in available} if patterns else {}  # the defaults name no one signal
+    exact: dict[str | None, dict[str, str]] = {}
     chosen: dict[str, None] = {}
     for pattern in DEFAULT_PATTERNS if patterns is None else patterns:
-        if pattern.lower() in exact:
-            found = [exact[pattern.lower()]]
+        kind = pattern.partition(":")[0].lower()
+        of_kind = further(kind)
+        among, key = (available, None) if of_kind is None else (of_kind, kind)
+        if patterns and key not in exact:  # the defaults name no one signal
+            exact[key] = {name.lower(): name for name in among}
+        if patterns and pattern.lower() in exact[key]:
+            found = [exact[key][pattern.lower()]]
         else:
-            found = list(filter(re.compile(fnmatch.translate(pattern), re.IGNORECASE).match, available))
+            found = list(filter(matcher(pattern), among))
         if not found and patterns is not None:
-            raise no_such_signal(pattern, available)
+            raise no_such_signal(pattern, among)
         chosen |= dict.fromkeys(found)
     return [f"{kind}:{label}" for kind, labels in by_kind(list(chosen)).items() for label in labels]
+
+
+def matcher(pattern: str) -> Callable[[str], object]:
+    return re.compile(fnmatch.translate(pattern), re.IGNORECASE).match
+
+
+def with_frequency(buses: Sequence[int], patterns: Sequence[str] | None) -> list[int]:
+    """The positions of those among some buses' numbers whose frequency the patterns ask for."""
+    asking = [pattern for pattern in patterns or () if pattern.lower().startswith("f:")]
+    matchers = [matcher(pattern) for pattern in asking if not pattern[2:].isdecimal()]
+    named = {pattern[2:] for pattern in asking}
+    labels = enumerate(map(str, buses)) if asking else ()
+    return [place for place, label in labels if label in named or any(each(f"f:{label}") for each in matchers)]
 
 
 def no_such_signal(pattern: str, available: Sequence[str]) -> InputError:
     kinds = by_kind(available)
     kind, _, label = pattern.partition(":")
+    if kind.lower() == "f" and all(name.startswith("f:") for name in available):
+        return InputError(f"no signal matches {pattern!r}: a bus has one if it is live, and `record` names its f:BUS")
     if kind not in kinds:
         return InputError(f"no signal matches {pattern!r}: {unknown('kind of signal', kind, kinds)}")
     bus = label.partition(":")[0]

@@ -58,7 +58,7 @@ class _Extremes:
         conditions = self._engine.placement.conditions
         for members in self._engine.synchronism.islands:
             self.spread = max(self.spread, float(np.ptp(angles[:, members], axis=1).max()))
-        running = conditions.running(self._engine.case)[self._speed_units]
+        running = conditions.running[self._speed_units]
         self.speed = min(self.speed, float(speeds.min(axis=0)[running].min(initial=math.inf)))
         floor = np.where(conditions.live[: self._buses], self._floor, -1.0)  # a dead bus is not recovering
         low = np.flatnonzero((voltages < floor).any(axis=1))

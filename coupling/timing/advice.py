@@ -10,7 +10,7 @@ from coupling.mpi.ranks import free_cores
 from coupling.timing.calibration import Calibration
 from coupling.timing.step_time import Weights
 from simulator.case.case import Case
-from simulator.events.conditions import starting_conditions
+from simulator.events.conditions import Conditions
 
 LAUNCH_SECONDS = 2.0  # new ranks start Python and MPI, load compiled code, and split the grid
 _IMBALANCE = 1.02
@@ -26,11 +26,11 @@ class Advice(NamedTuple):
 def rough_step_seconds(case: Case, calibration: Calibration, counts: list[int]) -> list[float]:
     """For each count of ranks, with the balance and the cut that grids usually allow."""
     graph = cost_graph(case)
-    conditions = starting_conditions(case)
+    conditions = Conditions(case)
     found = []
     for ranks in counts:
         weights = Weights(case, graph, ranks, calibration)
-        seconds = weights.loads(conditions.running(case), conditions.live).sum() / ranks
+        seconds = weights.loads(conditions.running, conditions.live).sum() / ranks
         if case.settings.network == "dense":  # the weights are for one bus more, which costs twice the average
             seconds -= weights.network.sum() / ranks / 2
         if ranks > 1:

@@ -31,7 +31,7 @@ from coupling.timing.store import Entry, Store, open_store
 from gridtear_common.arrays import Floats
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
-from simulator.costs.inventory import DeviceLoad, Inventory
+from simulator.costs.inventory import DeviceLoad, Inventory, inventory_of
 from simulator.costs.stopwatch import probe
 from simulator.domains.traits import traits_of
 from simulator.kernels.program import Program
@@ -140,7 +140,7 @@ class Calibration:
         def measure(trials: Trials) -> Entry:
             engine = trials.swinging_engine()
             measured = trials.stages(engine)
-            inventory = engine.placement.inventory()
+            inventory = inventory_of(engine)
             solves = engine.measurements().solves
             (load,) = inventory.devices
             bare = self._in_the_cache(inventory, engine.case.settings, solves / engine.case.settings.evaluations)
@@ -158,7 +158,7 @@ class Calibration:
 
             engine = trials.engine(TINY, 1 + exchanges)
             measured = trials.stages(engine)
-            bare = self._in_the_cache(engine.placement.inventory(), self._own).stages()
+            bare = self._in_the_cache(inventory_of(engine), self._own).stages()
             return {
                 name: max(0.0, float(measured[Stage[name.upper()]]) - bare[name]) / self._own.evaluations
                 for name in ("components", "network", "cut")
@@ -172,7 +172,7 @@ class Calibration:
         def measure(trials: Trials) -> Entry:
             growth = _GROWTH ** (0.5 if self.settings.network == "dense" else 1)
             engine = trials.engine(round(trials.middling * growth ** (rung - 1)))
-            inventory = engine.placement.inventory()
+            inventory = inventory_of(engine)
             solves = self._own.evaluations
             measured = trials.stages(engine)
             bare = self._in_the_cache(inventory, self._own)

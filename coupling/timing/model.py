@@ -15,8 +15,7 @@ from gridtear_common.arrays import Floats, Integers
 from simulator.case.settings import Settings
 from simulator.costs.inventory import Inventory
 from simulator.network.routines import Routine
-from simulator.runtime.loop import Phase
-from simulator.runtime.rank import Call
+from simulator.runtime.devices import Call, Phase
 
 PART_ROUTINES = [Routine.FORWARD, Routine.BACKWARD]
 LINK_ROUTINES = [Routine.TO_CUT, Routine.FROM_CUT]

@@ -14,6 +14,7 @@ from coupling.timing.bursts import probes, recorded_values
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING, StepTime
 from coupling.timing.store import Entry
+from simulator.costs.inventory import inventory_of
 from simulator.engine.engine import Engine
 from simulator.events.actions import Action, MoveSetpoint, SetBranches, SetFault, SetUnit
 from simulator.events.kinds import Fault
@@ -57,7 +58,7 @@ class Predictor:
 
     def stepping(self, engine: Engine, rounds: float = 1.0) -> StepTime:
         """At the calibration's pace, without output or events, and by default at rest."""
-        return self.calibration.step_time(engine.placement.inventory(), self.messages, rounds)
+        return self.calibration.step_time(inventory_of(engine), self.messages, rounds)
 
     def of_run(self, engine: Engine, until: float) -> StepTime:
         """For the average step of the rest of a run, at the pace at which each rank's core runs just now."""

@@ -21,8 +21,7 @@ from simulator.costs.inventory import CACHE_LINE
 from simulator.events.conditions import Conditions
 from simulator.kernels.plan import Plan
 from simulator.kernels.program import LANES
-from simulator.runtime.loop import Phase
-from simulator.runtime.rank import Call
+from simulator.runtime.devices import Call, Phase
 
 NAME = "step-time"
 _BALANCED = 0.004  # the idle share that ends the refining within the budget
@@ -49,7 +48,7 @@ def device_seconds(plan: Plan, substeps: int, calibration: Calibration) -> float
     """What one device among many adds to a step."""
     feeding = Phase.ITERATED_FEED if plan.iterated else Phase.FEED
     programs = (feeding, plan.feed), (Phase.EVALUATE, plan.observe), (Phase.EVALUATE, plan.advancing(substeps))
-    calls = [Call(phase, program, 0, 0, 1, substeps) for phase, program in programs if program]
+    calls = [Call(phase, program, 1, substeps) for phase, program in programs if program]
     kernels = sum(
         times * calibration.kernel(call.program, taken)["block"]
         for call in calls
@@ -117,7 +116,7 @@ class StepTimeSearch:
         self._dry_run = DryRun(case, conditions)
         self.weights = Weights(case, graph, parts, calibration)
         conditions = self._dry_run.conditions
-        self.loads = self.weights.loads(conditions.running(case), conditions.live)
+        self.loads = self.weights.loads(conditions.running, conditions.live)
 
     def objective(self) -> Objective:
         return self.weights.objective(self.loads)

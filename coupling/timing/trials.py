@@ -17,7 +17,7 @@ from gridtear_common.arrays import Floats
 from simulator.case.case import Case
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
-from simulator.costs.inventory import tally
+from simulator.costs.inventory import inventory_of, tally
 from simulator.costs.stopwatch import Stopwatch, kernel_stopwatch, probe, routine_stopwatch
 from simulator.engine.engine import Engine
 from simulator.events.kinds import Fault
@@ -136,7 +136,7 @@ class Trials:
             return (thread_time() - begun) / 2
 
         seconds = self._paced(stopwatch)
-        while engine.next_event_time < np.inf:  # in EMT the faults burn on, and would slow the next trial down
+        while engine.pending or engine.is_switching:  # in EMT the faults burn on, and would slow the next trial down
             engine.advance(engine.time + engine.case.settings.step)
         return seconds
 
@@ -165,7 +165,7 @@ class Trials:
         seconds = np.zeros(2)
         for number, columns in enumerate((1, 8)):
             engine = Engine(case, tiles(case, group.size, columns), group)
-            sizes[number] = group.size, sum(each.message for each in engine.placement.inventory().networks[1:])
+            sizes[number] = group.size, sum(each.message for each in inventory_of(engine).networks[1:])
             seconds[number] = self._exchange(engine, group, slowest * group.size + 1e-8 * sizes[number, 1])
         latency, double = _line_through(sizes, seconds).tolist()
         if not latency:  # the doubles cost too little to tell

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import bisect
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes
 from simulator.case.settings import Settings
 from simulator.case.tables import Starter, Table, Wire
+from simulator.case.targets import TargetFinder
 from simulator.case.units import Units
 from simulator.grid.data import Grid, OperatingPoint
+from simulator.grid.islands import Members
 
 
 @dataclass
 class Case:
-    point: OperatingPoint
+    power_flow: OperatingPoint  # of the input as it was read
+    point: OperatingPoint  # with the feeders of composite loads
     settings: Settings
     units: Units
     tables: list[Table]
@@ -29,7 +34,7 @@ class Case:
     def grid(self) -> Grid:
         return self.point.grid
 
-    @property
+    @cached_property
     def own_buses(self) -> int:
         """How many of the grid's buses are the input's own. They come first."""
         host = self.grid.buses.host
@@ -40,9 +45,30 @@ class Case:
         """The devices of each DYR model."""
         counts: Counter[str] = Counter()
         for table in self.tables:
-            if table.assigned.model.kind not in ("load", "network"):
+            if "name" in table.assigned.parameters:
+                counts.update(table.assigned.parameters["name"].tolist())
+            elif table.model.equipment == "generator" and table.model.kind != "network":
                 counts[table.plan.name] += len(table)
         return dict(sorted(counts.items()))
+
+    @cached_property
+    def targets(self) -> TargetFinder:
+        return TargetFinder(self.units)
+
+    @cached_property
+    def _devices(self) -> tuple[Members, list[int]]:
+        unit = np.concatenate([np.zeros(0, dtype=np.int64), *(table.unit for table in self.tables)])
+        return Members(unit, len(self.units)), [table.first for table in self.tables]
+
+    def devices_of(self, unit: int) -> list[int]:
+        """Devices are counted through all tables."""
+        return self._devices[0].of(unit)
+
+    def locate(self, device: int) -> tuple[int, int]:
+        """A device's table, and its place there."""
+        firsts = self._devices[1]
+        table = bisect.bisect_right(firsts, device) - 1
+        return table, device - firsts[table]
 
     def units_exporting(self, name: str) -> Booleans:
         found = np.zeros(len(self.units), dtype=bool)

@@ -8,8 +8,9 @@ import numpy as np
 
 from gridtear_common.arrays import Complexes, Integers
 from gridtear_common.errors import InputError, some
-from simulator.case.assignments import NONE, ModelAssignment, as_label
-from simulator.case.units import Units
+from simulator.case.addressing import as_label
+from simulator.case.assignments import ModelAssignment
+from simulator.case.units import NONE, Units
 from simulator.grid.data import Grid
 from simulator.grid.lookup import find_branches, find_bus
 
@@ -21,14 +22,14 @@ class Probes(NamedTuple):
     branch: Integers
 
 
-def probe_weights(grid: Grid, probes: Probes) -> tuple[Integers, Complexes]:
+def probe_weights(grid: Grid, probes: Probes, taps: Complexes) -> tuple[Integers, Complexes]:
     """Each probe as two buses, and the weights of their voltages."""
     buses = np.column_stack([np.maximum(probes.bus, 0)] * 2)
     weights = np.column_stack([probes.bus != NONE, np.zeros(len(buses))]).astype(complex)
     branches = grid.branches
     for probe in np.flatnonzero(probes.branch != NONE):
         row = probes.branch[probe]
-        tap = branches.tap[row]
+        tap = taps[row]
         buses[probe] = (branches.from_bus[row], branches.to_bus[row])
         across = np.array([1 / tap, -1])
         if probes.bus[probe] == branches.from_bus[row]:
@@ -38,7 +39,20 @@ def probe_weights(grid: Grid, probes: Probes) -> tuple[Integers, Complexes]:
     return buses, weights
 
 
+def _on_own_branches(assigned: ModelAssignment, units: Units, warnings: list[str]) -> Probes:
+    rows = units.row[assigned.unit]
+    is_switch = units.grid.branches.impedance[rows] == 0
+    if is_switch.any():
+        where = assigned.labels(units, is_switch)
+        warnings.append(
+            f"{assigned.model.__name__} stands on a branch with no impedance, and measures none, at {where}"
+        )
+    return Probes(np.where(is_switch, NONE, units.bus[assigned.unit]), np.where(is_switch, NONE, rows))
+
+
 def find_probes(assigned: ModelAssignment, fields: tuple[str, ...], units: Units, warnings: list[str]) -> Probes:
+    if not fields:
+        return _on_own_branches(assigned, units, warnings)
     grid = units.grid
     branches = units.grid.branches
     of_voltage = len(fields) == 1

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
-from gridtear_common.errors import InputError, some
-from simulator.case.assignments import NONE, ModelAssignment
+from simulator.case.assignments import ModelAssignment
 from simulator.case.probes import Probes, find_probes, probe_weights
 from simulator.case.settings import Settings
-from simulator.case.units import Units
+from simulator.case.units import NONE, Units
 from simulator.kernels.evaluate import Start
 from simulator.kernels.plan import Plan, make_plan
 from simulator.kernels.stiffness import substeps
 from simulator.kernels.trace import Trace
-from simulator.models.model import trace_of
+from simulator.models.model import Model, trace_of
 
 PARTNER = "partner."
 MOST_SUBSTEPS = 4096
@@ -49,6 +48,10 @@ class Table:
     @property
     def trace(self) -> Trace:
         return trace_of(self.assigned.model, self.assigned.terminal)
+
+    @property
+    def model(self) -> type[Model]:
+        return self.assigned.model
 
     @property
     def unit(self) -> Integers:
@@ -83,7 +86,24 @@ def site_parameters(units: Units, unit: Integers, voltage: Complexes, settings: 
         **{name: np.array(value) for name, value in shared.items()},
         **real_pairs(voltage=voltage[units.bus[unit]], power=units.power[unit] / base),
         **real_pairs(source_impedance=units.source_impedance[unit]),
+        **_of_equipment(units, unit),
     }
+
+
+def _of_equipment(units: Units, unit: Integers) -> dict[str, Array]:
+    grid, rows = units.grid, units.row[unit]
+    match units.equipment[unit[:1]].tolist():
+        case ["branch"]:
+            return {"ratio": np.abs(grid.branches.tap[rows]), "rating": grid.branches.ratings[rows, 0]}
+        case ["shunt"]:
+            return {"susceptance": grid.shunts.admittance[rows].imag}
+    return {}
+
+
+def check_requirements(assigned: ModelAssignment, units: Units, start: Start) -> None:
+    for condition, message in start.trace.requirements:
+        if (broken := start(condition) == 0).any():
+            raise assigned.refusal(units, broken, message)
 
 
 class Starter:
@@ -107,13 +127,6 @@ class Starter:
             if len(assigned):
                 self._start(assigned, trace)
 
-    def _labels(self, assigned: ModelAssignment, which: Booleans) -> str:
-        return some([self.units.label(unit) for unit in assigned.unit[which]])
-
-    def _refusal(self, assigned: ModelAssignment, which: Booleans, problem: str) -> InputError:
-        place = f"{assigned.file}, line {assigned.parameters['line'][which][0]}: " if assigned.file else ""
-        return InputError(f"{place}{assigned.model.__name__} at {self._labels(assigned, which)}: {problem}")
-
     def _supplied(self, assigned: ModelAssignment, trace: Trace) -> ModelAssignment:
         """The devices whose units have every signal that the model needs."""
         for name in sorted(trace.reads):
@@ -121,11 +134,11 @@ class Starter:
                 lacking = np.isnan(self.start_values[name.removeprefix(PARTNER)][assigned.partner])
                 if lacking.any():
                     problem = f"{trace.name} drives one unit only, as its second has no machine"
-                    self.warnings.append(f"{problem}, at {self._labels(assigned, lacking)}")
+                    self.warnings.append(f"{problem}, at {assigned.labels(self.units, lacking)}")
                     assigned.parameters["partner"] = np.where(lacking, NONE, assigned.partner)
             elif (lacking := np.isnan(self.start_values[name][assigned.unit])).any():
                 problem = f"{trace.name} was left out where no other model of the unit has the signal {name!r}"
-                self.warnings.append(f"{problem}: {self._labels(assigned, lacking)}")
+                self.warnings.append(f"{problem}: {assigned.labels(self.units, lacking)}")
                 assigned = assigned.select(~lacking)
         return assigned
 
@@ -137,7 +150,7 @@ class Starter:
         parameters = site_parameters(self.units, assigned.unit, self.voltage, self.settings) | assigned.parameters
         parameters["partner_base"] = np.where(assigned.partner == NONE, 0.0, self.units.base[assigned.partner])
         for name, each in probes.items():
-            buses, weights = probe_weights(self.units.grid, each)
+            buses, weights = probe_weights(self.units.grid, each, self.units.grid.branches.tap)
             parameters |= real_pairs(**{name: (weights * self.voltage[buses]).sum(axis=1)})
         inputs = {}
         for signal in trace.reads:
@@ -158,15 +171,13 @@ class Starter:
 
     def _check(self, assigned: ModelAssignment, start: Start, inputs: dict[str, Array]) -> None:
         trace = start.trace
-        for condition, message in trace.requirements:
-            if (broken := start(condition) == 0).any():
-                raise self._refusal(assigned, broken, message)
+        check_requirements(assigned, self.units, start)
         concerned: dict[str, Booleans] = {}
         for condition, message in trace.warnings:
             concerned[message] = concerned.get(message, False) | (start(condition) != 0)
         for message, which in concerned.items():
             if which.any():
-                self.warnings.append(f"{trace.name}: {message}, at {self._labels(assigned, which)}")
+                self.warnings.append(f"{trace.name}: {message}, at {assigned.labels(self.units, which)}")
 
         unrest = [np.zeros(len(assigned)), *(np.abs(start(rate)) for rate in trace.rates.values())]
         for name in trace.drives:
@@ -175,20 +186,20 @@ class Starter:
         unrest += [0 * start(signal) for signal in (*trace.outputs.values(), *trace.feeds.values())]  # keeps a NaN
         largest = np.max(unrest, axis=0)
         if not np.isfinite(largest).all():
-            raise self._refusal(assigned, ~np.isfinite(largest), "its parameters give it no finite starting state")
+            raise assigned.refusal(self.units, ~np.isfinite(largest), "its parameters give it no finite starting state")
         if (largest > AT_REST).any():
             problem = f"{trace.name} does not start at rest (a derivative of {largest.max():.2g})"
-            self.warnings.append(f"{problem}, at {self._labels(assigned, largest > AT_REST)}")
+            self.warnings.append(f"{problem}, at {assigned.labels(self.units, largest > AT_REST)}")
         self.largest_derivative = max(self.largest_derivative, float(largest.max()))
 
     def _check_substeps(self, assigned: ModelAssignment, needed: Integers) -> None:
         name = assigned.model.__name__
         if (needed > MOST_SUBSTEPS).any():
             problem = f"it would need over {MOST_SUBSTEPS} sub-steps; check its time constants, or shorten the step"
-            raise self._refusal(assigned, needed > MOST_SUBSTEPS, problem)
+            raise assigned.refusal(self.units, needed > MOST_SUBSTEPS, problem)
         if needed.any():
             problem = f"{name} is too fast for the step, and takes up to {needed.max()} sub-steps in each"
-            self.warnings.append(f"{problem}, at {self._labels(assigned, needed > 0)}")
+            self.warnings.append(f"{problem}, at {assigned.labels(self.units, needed > 0)}")
 
     def _wire(self, table: Table) -> None:
         """A command is wired to its own resting value, until a controller that starts later takes it over."""

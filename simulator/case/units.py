@@ -1,18 +1,37 @@
-"""Units: whatever delivers or draws power at a bus, with or without a dynamic model."""
+"""Units: the pieces of equipment that deliver or draw power, or that carry a model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 from simulator.grid.data import Grid, OperatingPoint
+from simulator.grid.tables import sum_at
+
+NONE = -1
+
+_DEFAULTS: dict[str, Any] = {
+    "online": True,
+    "power": 0j,
+    "base": 1.0,
+    "source_impedance": 0j,
+    "is_demand": False,
+    "equipment": "network",
+    "row": NONE,
+    "parent": NONE,
+}
 
 
 @dataclass
 class Units:
-    """The grid's generators, row for row, and then its loads, summed by bus. Demand and stand-ins are summed apart."""
+    """The grid's generators, row for row; its loads; other equipment that carries a model; and what a domain adds.
+
+    Checkpoints rely on this order. Unless a model tells loads apart, those of a bus are one unit, and its stand-ins
+    another.
+    """
 
     grid: Grid
     bus: Integers
@@ -21,7 +40,11 @@ class Units:
     base: Floats  # its MVA base over the system's
     source_impedance: Complexes
     is_demand: Booleans
-    branch: Integers  # the row of the branch that it stands for, or -1
+    equipment: Array  # str: one of a model's `EQUIPMENT`, or a component of the network: a "series" or any "network"
+    row: Integers  # in its equipment's table
+    parent: Integers  # the unit that it is a sub-device of
+    names: dict[int, str] = field(default_factory=dict)  # of sub-devices
+    feeders: dict[int, list[int]] = field(default_factory=dict)  # the branches from a composite load to its nodes
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -30,37 +53,60 @@ class Units:
     def generators(self) -> int:
         return len(self.grid.generators)
 
-    def extended(
-        self, bus: Integers, online: Booleans | bool, power: Array | float = 0.0, branch: Integers | int = -1
-    ) -> Units:
-        """With more units at the end, such as the components that a network has in EMT."""
-        added = bus, online, power, 1.0, 0.0, False, branch
-        columns = (getattr(self, column.name) for column in fields(self)[1:])
-        pairs = zip(columns, added, strict=True)
-        return Units(self.grid, *(np.append(own, np.broadcast_to(more, len(bus))) for own, more in pairs))
+    def extended(self, bus: Integers, **columns: Any) -> Units:
+        """With more units at the end."""
+        added = {"bus": bus, **_DEFAULTS, **columns}
+        joined: dict[str, Any] = {
+            name: np.append(getattr(self, name), np.broadcast_to(added[name], len(bus))) for name in added
+        }
+        return replace(self, **joined)
 
     def label(self, unit: int) -> str:
-        """BUS:ID, as in a signal's name."""
-        buses = self.grid.buses
-        number = buses.number[buses.host[self.bus[unit]]]
-        return f"{number}:{self.grid.generators.id[unit]}" if unit < self.generators else f"{number}:load"
+        """As in a signal's name: BUS:ID, FROM:TO:CIRCUIT or BUS."""
+        if self.parent[unit] != NONE:
+            return f"{self.label(self.parent[unit])}:{self.names[unit]}"
+        if self.row[unit] == NONE:
+            return f"{label_of(self.grid, 'bus', self.bus[unit])}:load"
+        return label_of(self.grid, self.equipment[unit], self.row[unit], self.bus[unit])
 
 
-def units_of(point: OperatingPoint) -> Units:
+def label_of(grid: Grid, equipment: str, row: int, near: int = NONE) -> str:
+    """A branch is named from its end at the bus `near`, or else from its from end."""
+    number, host = grid.buses.number, grid.buses.host
+    if equipment == "bus":
+        return str(number[host[row]])
+    if equipment in ("branch", "series"):
+        ends = [grid.branches.from_bus[row], grid.branches.to_bus[row]]
+        first, second = (f"{number[host[end]]}{'' if host[end] == end else 'n'}" for end in ends)
+        first, second = (second, first) if near == ends[1] else (first, second)
+        return f"{first}:{second}:{grid.branches.circuit[row]}"
+    table = getattr(grid, f"{equipment}s")
+    return f"{number[host[table.bus[row]]]}:{table.id[row] or equipment}"
+
+
+def units_of(point: OperatingPoint, single_loads: bool = False) -> Units:
     grid = point.grid
     generators = grid.generators
-    loads = grid.loads
-    drawing = point.load_power != 0
-    keys, which = np.unique(2 * loads.bus[drawing] + loads.is_demand[drawing], return_inverse=True)
-    drawn = np.zeros(len(keys), dtype=complex)
-    np.add.at(drawn, which, point.load_power[drawing])
-    return Units(
+    units = Units(
         grid,
-        bus=np.concatenate([generators.bus, keys // 2]),
-        online=np.concatenate([generators.in_service, np.ones(len(keys), dtype=bool)]),
-        power=np.concatenate([point.generator_power, -drawn]),
-        base=np.concatenate([np.where(generators.rating > 0, generators.rating, 1.0), np.ones(len(keys))]),
-        source_impedance=np.concatenate([generators.source_impedance, np.zeros(len(keys))]),
-        is_demand=np.concatenate([np.zeros(len(generators), dtype=bool), keys % 2 == 1]),
-        branch=np.full(len(generators) + len(keys), -1),
+        generators.bus,
+        generators.in_service,
+        point.generator_power,
+        np.where(generators.rating > 0, generators.rating, 1.0),
+        generators.source_impedance,
+        np.zeros(len(generators), dtype=bool),
+        np.full(len(generators), "generator"),
+        np.arange(len(generators)),
+        np.full(len(generators), NONE),
+    )
+    rows = np.flatnonzero(point.load_power)
+    keys = rows if single_loads else 2 * grid.loads.bus[rows] + grid.loads.is_demand[rows]
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    first = rows[firsts]
+    return units.extended(
+        grid.loads.bus[first],
+        power=-sum_at(which, point.load_power[rows], len(first)),
+        is_demand=grid.loads.is_demand[first],
+        equipment="load",
+        row=first if single_loads else NONE,
     )

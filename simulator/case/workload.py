@@ -30,8 +30,8 @@ def workload(case: Case, running: Booleans | None = None) -> Workload:
     flops = np.zeros(len(case.units))
     for table in case.tables:
         flops[table.unit] += case.settings.evaluations * device_flops(table)
-    of_branch = case.units.branch >= 0
+    of_branch = case.units.equipment == "series"
     branch_flops = np.zeros(len(case.grid.branches))
-    branch_flops[case.units.branch[of_branch]] = flops[of_branch]
+    branch_flops[case.units.row[of_branch]] = flops[of_branch]
     components = np.flatnonzero((flops > 0) & ~of_branch & (case.units.online if running is None else running))
     return Workload(case.units.bus[components], flops[components], branch_flops)

@@ -28,8 +28,8 @@ class DryRun:
 
     def devices(self, assignment: Integers, ranks: int) -> list[DeviceLoad]:
         bus_rank = rank_of_parts(int(assignment.max()) + 1, ranks)[self._bus_part(assignment)]
-        shares = self._stage.device_states.deal(bus_rank, ranks, self.conditions.running(self.case))
-        return [device_load(share) for share in shares]
+        shares = self._stage.device_states.deal(bus_rank, ranks, self.conditions.running)
+        return [device_load(share, self._stage.device_states.iterates) for share in shares]
 
     def networks(self, assignment: Integers, ranks: int) -> tuple[int, Iterator[RankNetwork]]:
         """The count of links, and each rank's network. They come one by one, since together they may be large."""

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats
+from simulator.engine.engine import Engine
 from simulator.kernels.program import LANES
 from simulator.network.routines import PANEL, Operation, Routine, Routines
-from simulator.runtime.rank import Call, Rank, RankDevices
+from simulator.runtime.devices import Call, DeviceGroup
+from simulator.runtime.rank import Rank
 
 CACHE_LINE = 64
 
@@ -48,11 +50,15 @@ class Inventory(NamedTuple):
         return (each.bytes + network.bytes for each, network in zip(self.devices, self.networks, strict=True))
 
 
-def device_load(share: RankDevices) -> DeviceLoad:
+def device_load(groups: list[DeviceGroup], iterates: bool) -> DeviceLoad:
     """Devices that are not running stay in memory, but cost nothing."""
-    stepped = {call.values: call.blocks * call.program.rows * LANES * 8 for call in share.calls}
-    size = sum(stepped.values()) + 4 * len(share.indexes)
-    return DeviceLoad(share.calls, size, len(share.indexes), len(share.iterated_ports), share.iterates)
+    running = [group for group in groups if group.running and group.programs]
+    lanes = [-(-group.running // LANES) * LANES for group in running]
+    indexes = sum(count * len(group.sources) for count, group in zip(lanes, running, strict=True))
+    values = sum(count * len(group.values) for count, group in zip(lanes, running, strict=True))
+    calls = [call for group in running for call in group.calls()]
+    ports = sum(len(group.iterated_ports()) for group in running)
+    return DeviceLoad(calls, 8 * values + 4 * indexes, indexes, ports, iterates)
 
 
 def tally(routines: Routines) -> Floats:
@@ -68,5 +74,12 @@ def network_load(routines: Routines, message: int) -> NetworkLoad:
     return NetworkLoad(tally(routines), sum(getattr(each, "nbytes", 0) for each in routines), message)
 
 
-def load_of_rank(rank: Rank) -> NetworkLoad:
-    return network_load(rank.network.routines, int(rank.network.messages[0, 2]))
+def _loads_of(rank: Rank, iterates: bool) -> tuple[DeviceLoad, NetworkLoad]:
+    network = network_load(rank.network.routines, int(rank.network.messages[0, 2]))
+    return device_load(rank.devices.groups(), iterates), network
+
+
+def inventory_of(engine: Engine) -> Inventory:
+    placement = engine.placement
+    devices, networks = zip(*placement.call(_loads_of, placement.device_states.iterates), strict=True)
+    return Inventory(list(devices), list(networks), placement.links)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from gridtear_common.arrays import Integers
 from simulator.case.case import Case
-from simulator.case.fitting import by_terminal, fit_models
+from simulator.case.fitting.fit import add_frequency_meters, fit_models
 from simulator.case.settings import Settings
 from simulator.case.tables import Starter
-from simulator.case.units import units_of
 from simulator.domains.contract import Domain
 from simulator.domains.emt.domain import WaveformDomain
 from simulator.domains.rms.domain import PhasorDomain
@@ -29,24 +31,30 @@ def build_case(
     loads: str = "impedance",
     skip_unsupported: bool = False,
     models: Models | None = None,
+    metered: Sequence[Integers] = (),
 ) -> Case:
-    """`models` are the user's own, by name; one may take the place of a built-in model."""
-    units = units_of(point)
-    fitting = fit_models(units, dynamics, models or {}, loads, skip_unsupported)
-    assignments = [
-        each for assigned in fitting.assignments for each in by_terminal(assigned, units, point.voltage, settings)
-    ]
-    units, assignments = domain_of(settings).equip(units, assignments, point.voltage, settings, fitting.warnings)
-    starter = Starter(units, point.voltage, settings)
-    starter.start_all(assignments)
+    """`models` are the user's own, by name; one may take the place of a built-in model.
+
+    `metered` holds sets of buses whose frequency is to be a signal. A checkpoint serves a case that lacks later sets.
+    """
+    fitting = fit_models(point, dynamics, models or {}, settings, loads, skip_unsupported)
+    for buses in metered:
+        add_frequency_meters(fitting, buses)
+    domain_of(settings).equip(fitting, settings)
+    starter = Starter(fitting.units, fitting.point.voltage, settings)
+    starter.start_all(fitting.assignments)
     warnings = [*point.grid.warnings, *(dynamics.warnings if dynamics else []), *fitting.warnings, *starter.warnings]
-    return Case(
+    case = Case(
         point,
+        fitting.point,
         settings,
-        units,
+        fitting.units,
         starter.tables,
         dict(starter.wires),
         fitting.unsupported,
         starter.largest_derivative,
         warnings,
     )
+    for table in (each for each in case.tables if each.trace.orders):
+        case.targets.check(table.assigned, list(table.trace.orders.values()), warnings)
+    return case

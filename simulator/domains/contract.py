@@ -1,30 +1,31 @@
-"""What the engine asks of a domain: how a case's devices and branches make a circuit."""
+"""What the engine asks of a domain."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from gridtear_common.arrays import Array, Complexes, Floats, Integers
-from simulator.case.assignments import ModelAssignment
+from gridtear_common.arrays import Array, Integers
+from simulator.case.assignments import Fitting
 from simulator.case.case import Case
 from simulator.case.settings import Settings
-from simulator.case.units import Units
+from simulator.domains.flows import Phasors
 from simulator.domains.signals import Family
+from simulator.domains.switching import Ranks, Switching
 from simulator.domains.traits import Traits
 from simulator.events.conditions import Conditions
 from simulator.network.circuit import Circuit
 
 
 class Domain(ABC):
+    """How a case's devices and branches make a circuit, and how that is switched."""
+
     traits: ClassVar[Traits]
     frame_speed = 0.0  # in radians a second: how fast a model's phasors turn, as the network sees them
 
     @staticmethod
     @abstractmethod
-    def equip(
-        units: Units, assignments: list[ModelAssignment], voltage: Complexes, settings: Settings, warnings: list[str]
-    ) -> tuple[Units, list[ModelAssignment]]:
+    def equip(fitting: Fitting, settings: Settings) -> None:
         """Before a case starts: give its models their terminals, and add the components that its network needs."""
 
     @abstractmethod
@@ -39,12 +40,15 @@ class Domain(ABC):
         """The signals of the network, to which the units add their own."""
 
     @abstractmethod
+    def phasors(self) -> Phasors:
+        """What the branches' flows are worked out from."""
+
+    @abstractmethod
     def start_solution(self) -> Array:
         """A first guess: the run begins by solving the network."""
 
     @abstractmethod
-    def bus_voltage(self, solution: Array, values: list[Floats]) -> Complexes:
-        """Each bus's phasor, from the network's solution and the devices' rows."""
+    def circuit(self, conditions: Conditions) -> Circuit: ...
 
     @abstractmethod
-    def circuit(self, conditions: Conditions) -> Circuit: ...
+    def switching(self, conditions: Conditions, ranks: Ranks) -> Switching: ...

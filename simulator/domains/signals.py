@@ -1,21 +1,46 @@
-"""The signals that a run can record, by name."""
+"""Signals as the ranks read them, from the network's solution or from a device's rows."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.errors import InputError
-from simulator.case.assignments import NONE
 from simulator.case.case import Case
-from simulator.runtime.loop import Reading
+from simulator.case.units import NONE
 
-_OF_A_UNIT = ("speed", "delta", "efd", "pm")
+_OF_A_GENERATOR = ("speed", "delta", "efd", "pm")
 _POWERS = {"pe": "active_power", "qe": "reactive_power"}
+
+
+class Reading(IntEnum):
+    MAGNITUDE = 0  # of the complex unknown at an address
+    ANGLE = 1
+    NETWORK = 2
+    DEVICE = 3
+    DEVICE_MAGNITUDE = 4  # of the phasor in a device's row and the next
+    DEVICE_ANGLE = 5
+
+
+class Selection(NamedTuple):
+    """The columns of `Family`, for each of some signals."""
+
+    reading: Integers
+    bus: Integers
+    target: Integers
+    row: Integers
+    scale: Floats
+    is_held: Array
+
+    def pick(self, which: Integers) -> Selection:
+        return Selection._make(column[which] for column in self)
+
+    @staticmethod
+    def joined(*pieces: Selection) -> Selection:
+        return Selection._make(map(np.concatenate, zip(*pieces, strict=True)))
 
 
 class Family(NamedTuple):
@@ -28,60 +53,35 @@ class Family(NamedTuple):
     target: Integers  # a port, or a device
     row: Integers | int = 0
     scale: Floats | float = 1.0
-    unit: Integers | int = NONE  # the signal is zero while this unit is not running
+    is_held: bool = True  # once its device has stopped; else it then reads zero
+
+    @property
+    def selection(self) -> Selection:
+        return Selection._make(np.broadcast_to(getattr(self, name), len(self.bus)) for name in Selection._fields)
 
 
-class Selection(NamedTuple):
-    reading: Integers
-    bus: Integers
-    target: Integers
-    row: Integers
-    scale: Floats
-    unit: Integers
-
-    def pick(self, which: Integers) -> Selection:
-        return Selection._make(column[which] for column in self)
+def wire_signals(case: Case, kind: str, wire_name: str, units: Integers, labels: list[str] | None = None) -> Family:
+    """What the models of some units publish."""
+    wire = case.wires[wire_name]
+    labels = [case.units.label(unit) for unit in units.tolist()] if labels is None else labels
+    return Family(kind, labels, Reading.DEVICE, case.units.bus[units], wire.device[units], wire.row[units])
 
 
 def unit_signals(case: Case) -> list[Family]:
     units = case.units
-    families = []
     labels = np.array([units.label(unit) for unit in range(units.generators)], dtype=object)
-    recorded = sorted({name for table in case.tables for name in table.trace.recorded} - {*_OF_A_UNIT, *_POWERS})
-    for kind in (*_OF_A_UNIT, *_POWERS, *recorded):
-        if wire := case.wires.get(_POWERS.get(kind, kind)):
-            having = np.flatnonzero(wire.device[: units.generators] != NONE)
-            places = units.bus[having], wire.device[having], wire.row[having]
-            family = Family(kind, labels[having].tolist(), Reading.DEVICE, *places)
-            families.append(family._replace(scale=units.base[having], unit=having) if kind in _POWERS else family)
+    families = []
+    for kind in (*_OF_A_GENERATOR, *_POWERS):
+        if (name := _POWERS.get(kind, kind)) in case.wires:
+            having = np.flatnonzero(case.wires[name].device[: units.generators] != NONE)
+            family = wire_signals(case, kind, name, having, labels[having].tolist())
+            families.append(family._replace(scale=units.base[having], is_held=False) if kind in _POWERS else family)
+    recorded = set()
+    for table in case.tables:
+        taken = sorted(table.trace.recorded & {*_OF_A_GENERATOR, *_POWERS})
+        if taken and table.model.equipment != "generator":
+            raise InputError(f"model {table.plan.name}: the signal {taken[0]!r} is a generator's; record another name")
+        recorded |= table.trace.recorded.difference(taken)
+    for kind in sorted(recorded):
+        families.append(wire_signals(case, kind, kind, np.flatnonzero(case.wires[kind].device[:-1] != NONE)))
     return families
-
-
-class Catalogue:
-    def __init__(self, families: list[Family]) -> None:
-        self._families = families
-        counts = [len(family.labels) for family in families]
-        self._firsts = dict(zip((family.kind for family in families), np.cumsum([0, *counts]).tolist(), strict=False))
-
-        def column(name: str) -> Array:
-            return np.concatenate([np.broadcast_to(getattr(each, name), len(each.labels)) for each in families])
-
-        self._all = Selection(*map(column, Selection._fields))
-
-    @functools.cached_property
-    def names(self) -> list[str]:
-        return [f"{family.kind}:{label}" for family in self._families for label in family.labels]
-
-    @functools.cached_property
-    def _positions(self) -> dict[str, int]:
-        return dict(zip(self.names, range(len(self.names)), strict=True))
-
-    def select(self, names: Sequence[str]) -> Selection:
-        try:
-            return self._all.pick(np.array([self._positions[name] for name in names], dtype=np.int64))
-        except KeyError as error:
-            raise InputError(f"there is no signal {error.args[0]!r}") from None
-
-    def whole(self, kind: str) -> Selection:
-        count = sum(len(family.labels) for family in self._families if family.kind == kind)
-        return self._all.pick(self._firsts.get(kind, 0) + np.arange(count))

@@ -1,134 +1,219 @@
-"""Carries out the actions of one instant, and tells the ranks no more than has changed."""
+"""Carries out the events and orders of one instant, and tells the ranks no more than has changed."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Booleans, Complexes, Floats
-from gridtear_common.errors import some
-from simulator.engine.placement import Placement
-from simulator.engine.recording import Recording
-from simulator.events.actions import Action, MoveSetpoint, ScaleUnits, SetBranches, SetFault, SetUnit, describe
+from gridtear_common.arrays import Array, Complexes, Floats, Integers
+from gridtear_common.errors import ComputationError, some
+from simulator.case.case import Case
+from simulator.case.units import label_of
+from simulator.domains.signals import Selection
+from simulator.events.actions import (
+    Action,
+    Change,
+    MoveSetpoint,
+    MoveShunt,
+    MoveTap,
+    ScaleUnits,
+    SetBranches,
+    SetFault,
+    SetShunt,
+    SetUnit,
+    ShedLoad,
+    describe,
+)
+from simulator.events.conditions import Conditions, Earlier
+from simulator.events.orders import Raised, Trip, changes_of
+from simulator.network.changes import CircuitChange
 
-_SAVED = ("closed", "online", "scale")
+NO_CURRENT = 1e-6  # through a pole
+_DEAD = "buses were left in an island with no machine or grid-forming inverter, and went dead"
 
 
-class Switching:
-    def __init__(self, placement: Placement, read: Callable[[Recording], Floats]) -> None:
-        self._read = read
-        self._placement = placement
-        self._case = placement.case
-        self._conditions = placement.conditions
+class Pole(NamedTuple):
+    """One phase of a breaker that is opening. Its current is a weighted sum over the ports of some paths."""
+
+    unknowns: list[int]
+    from_reading: list[float]
+    from_feed: list[float]
+    is_open: bool  # if not, its current is positive until it has had its zero
+    feed: list[float]  # what a unit of voltage across an open pole adds to each path's feed
+    shift: list[float]  # and to its reading
+
+
+class Ranks(Protocol):
+    """What a switching may ask of the ranks. Changes reach them with the next request."""
+
+    values: list[Floats]  # rank 0's copy of each table. Only its set-points are always up to date.
+    least_currents: Floats  # of the poles that are not open, as the loop saw them
+
+    def collect_devices(self, units: Iterable[int] | None = None) -> None: ...
+    def solution(self) -> Array: ...
+    def read_now(self, selection: Selection) -> Floats: ...
+    def set_value(self, device: int, row: int, value: float) -> None: ...
+    def send_units(self, units: Iterable[int]) -> None: ...
+    def start_or_stop(self, units: list[int]) -> None: ...
+    def set_unknowns(self, unknowns: Integers, values: Array) -> None: ...
+    def change_circuit(self, change: CircuitChange | None) -> None: ...
+    def watch_poles(self, poles: list[Pole]) -> None: ...
+
+
+class Switching(ABC):
+    def __init__(self, case: Case, conditions: Conditions, ranks: Ranks) -> None:
+        self._case = case
+        self._conditions = conditions
+        self._ranks = ranks
+        self.trips: list[Trip] = []
         self._restarts: dict[int, complex] = {}  # the bus voltage at which each unit was last reconnected
         self._notes: dict[str, list[str]] = defaultdict(list)
-        self._note_dead(~self._conditions.live, 0.0)
+        self._note_dead(np.flatnonzero(~conditions.live).tolist(), 0.0)
 
     @property
     def warnings(self) -> list[str]:
         return [f"{subject}: {some(items)}" for subject, items in self._notes.items()]
 
     @property
-    def is_waiting(self) -> bool:
-        """Whether a breaker waits for its moment, so that the run must ask `interrupts` at every step."""
-        return False
+    def look_by(self) -> float | None:
+        """While a breaker waits for its moment: the time from which the loop cannot tell that moment by itself."""
+        return None
 
     def interrupts(self, time: float) -> bool:
         """Whether that moment has come, and `apply` has work even with no action."""
         return False
 
-    def apply(self, actions: list[Action], time: float) -> bool:
-        """True if a breaker moved."""
-        placement = self._placement
-        conditions = self._conditions
-        changes = [action.change for action in actions]
-        was_live = conditions.live
-        was_running = conditions.running(self._case)
-        edits_devices = any(isinstance(change, MoveSetpoint | ScaleUnits | SetUnit) for change in changes)
-        if edits_devices:
-            placement.collect_devices()
+    @abstractmethod
+    def _bus_voltage(self, bus: int) -> complex:
+        """The present phasor."""
+
+    @abstractmethod
+    def _switch_circuit(self, earlier: Earlier) -> None:
+        """Bring the ranks' networks up with the conditions."""
+
+    def apply(self, actions: Sequence[Action], raised: Sequence[Raised], time: float) -> Earlier:
         for action in actions:
-            self._change(action)
-        reconfigured = any(isinstance(change, SetBranches | SetUnit) for change in changes)
-        if reconfigured:
-            conditions.find_islands(self._case)
-            self._note_dead(was_live & ~conditions.live, time)
-        if edits_devices or not np.array_equal(was_running, conditions.running(self._case)):
-            if not edits_devices:
-                placement.collect_devices()
-            placement.send_devices()
-        if not all(isinstance(change, MoveSetpoint) for change in changes):
-            placement.send_network()
-        return reconfigured
-
-    def _note_dead(self, dead: Booleans, time: float) -> None:
-        if numbers := self._case.grid.buses.number[np.flatnonzero(dead[: self._case.own_buses])].tolist():
-            subject = "buses were left in an island with no machine or grid-forming inverter, and went dead"
-            self._notes[subject].append(f"{some(numbers)} at {time:g} s")
-
-    def _change(self, action: Action) -> None:
-        conditions = self._conditions
-        values = self._placement.device_states.values
-        match action.change:
-            case SetFault(key, bus, fault):
-                conditions.faults.pop(key, None)
-                if fault:
-                    conditions.faults[key] = bus, fault
-            case SetBranches(rows, closed) if (conditions.closed[rows] != closed).any():
-                conditions.closed[rows] = closed
-            case SetUnit(unit, online) if conditions.online[unit] != online:
-                conditions.online[unit] = online
-                if online:
-                    self._reconnect(unit)
-            case ScaleUnits(units, factor):
-                conditions.scale[units] *= factor
-                for table, columns in zip(self._case.tables, values, strict=True):
-                    if table.assigned.model.kind == "load":
-                        columns[table.plan.rows["setpoint:scale"]] = conditions.scale[table.unit]
-            case MoveSetpoint(number, row, device, by):
-                values[number][row, device] += by
-            case _:
+            if not self._change(action.change, time):
                 self._notes["events found their breaker already in that position"].append(describe(action.event))
+        for order in raised:
+            self._carry_out(order, time)
+        self._finish_changes(time)
+        conditions = self._conditions
+        earlier = conditions.take_earlier()
+        if earlier.live:
+            self._note_dead([bus for bus, was_live in earlier.live.items() if was_live > conditions.live[bus]], time)
+        if earlier.units:
+            self._send_units(earlier)
+        self._switch_circuit(earlier)
+        return earlier
+
+    def _finish_changes(self, time: float) -> None:  # noqa: B027
+        """Once all of an instant's changes are made, and before the ranks are told."""
+
+    def _carry_out(self, raised: Raised, time: float) -> None:
+        self._ranks.set_value(raised.device, raised.row, 0.0)
+        for trip, changes in changes_of(raised, self._case, time):
+            if trip.action == "alarm":
+                self._notes[f"{trip.model} only monitors, and would have acted"].append(f"{trip.what} at {time:g} s")
+            elif sum(self._change(change, time) for change in changes):
+                self.trips.append(trip)
+
+    def _send_units(self, earlier: Earlier) -> None:
+        case, conditions = self._case, self._conditions
+        for unit in (unit for unit, (_, scale) in earlier.units.items() if scale != conditions.scale[unit]):
+            for device in case.devices_of(unit):
+                table = case.tables[case.locate(device)[0]]
+                if table.model.kind == "load" and "setpoint:scale" in table.plan.rows:
+                    self._ranks.set_value(device, table.plan.rows["setpoint:scale"], float(conditions.scale[unit]))
+        self._ranks.start_or_stop([unit for unit, (was, _) in earlier.units.items() if was != conditions.running[unit]])
+
+    def _note_dead(self, buses: list[int], time: float) -> None:
+        if own := sorted(bus for bus in buses if bus < self._case.own_buses):
+            self._notes[_DEAD].append(f"{some(self._case.grid.buses.number[own].tolist())} at {time:g} s")
+
+    def _change(self, change: Change, time: float) -> bool:
+        """False if it found nothing to change."""
+        conditions = self._conditions
+        match change:
+            case SetBranches(rows, closed):
+                return sum(conditions.set_branch(row, closed) for row in rows) > 0
+            case SetFault(key, bus, fault):
+                conditions.set_fault(key, bus, fault)
+            case SetUnit(unit, online):
+                if online and not conditions.online[unit]:
+                    self._reconnect(unit)
+                return conditions.set_unit(unit, online)
+            case ScaleUnits(units, factor):
+                for unit in units.tolist():
+                    conditions.scale_unit(unit, factor)
+            case ShedLoad(units, share):
+                return sum(conditions.shed(unit, share) for unit in units) > 0
+            case MoveSetpoint(table, row, place, by):
+                moved = float(self._ranks.values[table][row, place] + by)
+                self._ranks.set_value(self._case.tables[table].first + place, row, moved)
+            case MoveTap(row, by):
+                self._move_tap(row, by, time)
+            case SetShunt(row, on):
+                return conditions.set_shunt(row, on, conditions.shunt_admittance[row])
+            case MoveShunt(row, by):
+                return conditions.set_shunt(row, conditions.shunt_on[row], conditions.shunt_admittance[row] + 1j * by)
+        return True
+
+    def _move_tap(self, row: int, by: float, time: float) -> None:
+        tap = complex(self._conditions.taps[row])
+        if not abs(tap) + by > 0:
+            where = label_of(self._case.grid, "branch", row)
+            raise ComputationError(f"a model moved the ratio of branch {where} to {abs(tap) + by:g} at {time:g} s")
+        self._conditions.set_tap(row, tap * (1 + by / abs(tap)))
 
     def _reconnect(self, unit: int) -> None:
         """At its bus's angle and its own first voltage, so that it goes back to its first schedule."""
-        bus = self._case.units.bus[unit]
-        present = self._placement.domain.bus_voltage(self._placement.solution(), self._placement.device_states.values)[
-            bus
-        ]
+        if not self._case.devices_of(unit):
+            return
+        bus = int(self._case.units.bus[unit])
+        present = self._bus_voltage(bus)
         first = self._case.point.voltage[bus]
         self._restart(unit, abs(first) * present / abs(present) if self._conditions.live[bus] and present else first)
+        self._ranks.send_units([unit])
 
     def _restart(self, unit: int, voltage: complex) -> None:
         case = self._case
-        if not any(table.assigned.model.kind == "source" and unit in table.unit for table in case.tables):
-            return
         self._restarts[unit] = voltage
         turned: Complexes = case.point.voltage * (voltage / case.point.voltage[case.units.bus[unit]])
-        for number, device, fresh in case.restarted(unit, turned):
-            self._placement.device_states.values[number][:, device] = fresh.values[:, 0]
+        for number, place, fresh in case.restarted(unit, turned):
+            values = self._ranks.values[number]
+            values[:, place] = fresh.values[:, 0]
+            if fresh.model.kind == "load" and "setpoint:scale" in fresh.plan.rows:
+                values[fresh.plan.rows["setpoint:scale"], place] = self._conditions.scale[unit]
 
     def snapshot(self) -> dict[str, Array]:
         return {
-            **{name: getattr(self._conditions, name).copy() for name in _SAVED},
+            **self._conditions.snapshot(),
             "restarted_units": np.array(list(self._restarts), dtype=np.int64),
             "restart_voltages": np.array(list(self._restarts.values()), dtype=complex),
             "notes": np.array([(key, item) for key, items in self._notes.items() for item in items], dtype=str),
+            "trips": np.array(self.trips, dtype=str),
         }
 
-    def restore(self, snapshot: dict[str, Array], past_faults: list[Action]) -> None:
-        for name in _SAVED:
-            getattr(self._conditions, name)[:] = snapshot[name]
-        self._conditions.faults.clear()
+    def restore(self, snapshot: Mapping[str, Array], past_faults: list[Action], solution: Array) -> Array:
+        """Gives the snapshot's solution, as the circuit numbers it."""
+        self._conditions.restore(snapshot)
         for action in past_faults:
-            self._change(action)
-        units = snapshot["restarted_units"].tolist()
-        voltages = snapshot["restart_voltages"].tolist()
-        for unit, voltage in zip(units, voltages, strict=True):
-            self._restart(unit, voltage)
+            assert isinstance(action.change, SetFault)
+            self._conditions.set_fault(*action.change)
+        self._conditions.take_earlier()
+        self._restarts.clear()
+        for unit, voltage in zip(snapshot["restarted_units"].tolist(), snapshot["restart_voltages"], strict=True):
+            self._restart(unit, complex(voltage))
         self._notes.clear()
         for subject, item in snapshot["notes"].tolist():
             self._notes[subject].append(item)
-        self._conditions.find_islands(self._case)
+        rows = snapshot["trips"].tolist() if "trips" in snapshot else []
+        self.trips = [
+            Trip(float(at), model, what, cause, action, float(by)) for at, model, what, cause, action, by in rows
+        ]
+        return solution

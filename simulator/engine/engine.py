@@ -10,34 +10,33 @@ import numpy as np
 from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.errors import ComputationError, InputError
 from simulator.case.case import Case
-from simulator.domains.emt.breakers import Breakers
-from simulator.domains.signals import Catalogue, unit_signals
-from simulator.domains.switching import Switching
-from simulator.domains.traits import traits_of
+from simulator.domains.catalogue import Catalogue
 from simulator.engine.measurements import Measurements
-from simulator.engine.placement import Placement
+from simulator.engine.placement import Advance, Placement
 from simulator.engine.recording import Recording, Sink
 from simulator.engine.synchronism import Synchronism
 from simulator.engine.unsettled import Unsettled
 from simulator.events.actions import Action
 from simulator.events.clock import SNAP
 from simulator.events.kinds import Event
+from simulator.events.orders import Raised, Trip
 from simulator.events.schedule import EventSchedule
-from simulator.runtime.loop import Interval
-from simulator.runtime.rank import Progress
+from simulator.kernels.program import Status
+from simulator.runtime.loop import Count, Interval
 from simulator.runtime.rank_group import RankGroup
 
 _BLOCK_VALUES = 2**17  # recorded before the loop hands them over
-_ANGLES = 0
-_ASKED = 1  # the placement's recordings: the rotor angles for `synchronism`, and those of `record`
+_ANGLES = 0  # among the placement's recordings: the rotor angles, for `synchronism`
+_ASKED = 1  # and the signals of `record`
 
 
 class Engine:
     """Time is counted in steps. An event between two of them shortens the step on either side of it.
 
-    In EMT all steps are of one length, so that an event waits for the end of its step.
+    Where the network has a history all steps are of one length, so that an event waits for the end of its step.
 
-    Events at the present instant are still to come: they take effect when the run next advances.
+    Events at the present instant, and orders that models have raised for it, are still to come: they take effect when
+    the run next advances.
     """
 
     def __init__(
@@ -45,22 +44,24 @@ class Engine:
     ) -> None:
         self.case = case
         self._step = case.settings.step
-        self._has_history = traits_of(case.settings.domain).has_history
-        self._position = 0.0
-        self._last_row = -math.inf  # in steps: the present, and the latest recorded row
+        self.placement = placement = Placement(case, group or RankGroup(), self._interval)
+        self._has_history = placement.domain.traits.has_history
+        self._position = 0.0  # in steps, like the next
+        self._last_row = -math.inf
         self._restarts = True  # the next step cannot use the derivatives of the one before
-        self._damps = False  # the next step follows a switching in EMT
+        self._damps = False  # the next step follows a switching of a network with a history
+        self._jumps = False  # one without has been switched, and not yet solved again
+        self._raised: list[Raised] = []
         self._schedule = EventSchedule(case, whole_steps=self._has_history)
         for event in events:
             self.add_event(event)
         self._sink: Sink | None = None
         self._unsettled = Unsettled()
-        self.placement = placement = Placement(case, group or RankGroup())
-        self._switching = (Breakers if self._has_history else Switching)(placement, self._read)
-        self._catalogue = Catalogue([*placement.domain.bus_signals(), *unit_signals(case)])
+        self._switching = placement.domain.switching(placement.conditions, placement)
+        self.catalogue = Catalogue(case, placement.domain)
         self.synchronism = Synchronism(case)
         self.synchronism.follow(placement.conditions)
-        placement.recordings = [Recording(self._catalogue.whole("delta"), self._stride(self.synchronism.interval))]
+        placement.recordings = [Recording(self.catalogue.whole("delta"), self._stride(self.synchronism.interval))]
         placement.tear(assignment, placement.domain.start_solution())
         self._settle(solve=True)
         self.restart_timers()
@@ -71,36 +72,47 @@ class Engine:
 
     @property
     def signal_names(self) -> list[str]:
-        return self._catalogue.names
+        """But for flows and frequencies, which `catalogue` lists on request."""
+        return self.catalogue.names
 
     @property
     def warnings(self) -> list[str]:
         """Those of the run so far. The case has its own."""
-        sources = (self.placement, self._switching, self.synchronism, self._schedule, self._unsettled)
+        placement = self.placement
+        sources = placement, placement.device_states, self._switching, self.synchronism, self._schedule, self._unsettled
         return list(dict.fromkeys(warning for source in sources for warning in source.warnings))
+
+    @property
+    def trips(self) -> list[Trip]:
+        """What models have done to the grid, by time and then by equipment."""
+        return sorted(self._switching.trips, key=lambda trip: (trip.at, trip.what))
 
     def _stride(self, seconds: float | None) -> int:
         return max(1, round((seconds or 0.0) / self._step))
 
     def add_event(self, event: Event) -> None:
-        traits_of(self.case.settings.domain).check(event)
+        self.placement.domain.traits.check(event)
         self._schedule.add(event, self._position)
 
     @property
     def pending(self) -> Sequence[Action]:
-        """What is still to happen, in order."""
+        """What is scheduled to happen, in order."""
         return self._schedule.pending
 
     @property
     def next_event_time(self) -> float:
-        if self._switching.is_waiting:
-            return round((self._position + 1) * self._step, 12)
-        return self.pending[0].at if self.pending else math.inf
+        return self._schedule.pending[0].at if self._schedule.pending else math.inf
+
+    @property
+    def is_switching(self) -> bool:
+        """Whether an order waits to be carried out, or a breaker for its moment."""
+        return bool(self._raised) or self._switching.look_by is not None
 
     def record(self, names: Sequence[str], every: float | None, sink: Sink) -> None:
         """From now on, give `sink` these signals at each step or every so many seconds, and around each event."""
         self._sink = sink
-        self.placement.recordings[_ASKED:] = [Recording(self._catalogue.select(names), self._stride(every))]
+        recording = Recording(self.catalogue.choose(names), self._stride(every), around_events=True)
+        self.placement.recordings[_ASKED:] = [recording]
         self.placement.send_recordings()
         if self._position == 0:
             self.record_now()
@@ -111,93 +123,97 @@ class Engine:
             self._settle(solve=False)
 
     def read(self, names: Sequence[str]) -> Floats:
-        if not names:
-            return np.zeros(0)
-        return self._read(Recording(self._catalogue.select(names)))
+        return self.placement.read(self.catalogue.choose(names)) if names else np.zeros(0)
 
-    def _read(self, recording: Recording) -> Floats:
-        return self.placement.read(recording, self._interval())[0].copy()
-
-    def advance(self, until: float) -> None:
-        """Stopping at the end of a step changes no result."""
+    def advance(self, until: float, pauses: bool = False) -> None:
+        """Stopping at the end of a step changes no result. With `pauses`, stop early wherever `is_switching`."""
         end = self._schedule.position_of(until)
         if end < self._position - SNAP:
             raise InputError(f"cannot go back to {until:g} s: the run is at {self.time:g} s")
         while self._position < end - SNAP:
-            self.apply_due_events()
+            self._switch()
             if self._damps:  # two half steps of backward Euler
                 self._travel(self._position + 0.5)
                 self._travel(self._position + 0.5)
                 self._damps = False
-            elif self.next_event_time < until:
-                self._travel(min(end, self._schedule.position_of(self.next_event_time)))
             else:
-                self._travel(end)
+                self._travel(min(end, self._next_stop()), self.next_event_time < until)
+            if pauses and self.is_switching:
+                return
+
+    def _next_stop(self) -> float:
+        stop = self._schedule.position_of(self.next_event_time) if self._schedule.pending else math.inf
+        if (look_by := self._switching.look_by) is not None:
+            stop = min(stop, max(self._position + 1, math.floor(look_by / self._step)))
+        return stop
 
     def apply_due_events(self) -> bool:
         """Let the events of the present instant happen. True if they changed the grid's topology or what runs in it."""
+        breaker_moved = self._switch()
+        if self._jumps:
+            self._settle(solve=True)
+        return breaker_moved
+
+    def _switch(self) -> bool:
+        """The ranks hear of it with the next interval."""
         due = self._schedule.take_due(self._position)
-        if not due and not self._switching.interrupts(self.time):
+        if not (due or self._raised or self._switching.interrupts(self.time)):
             return False
         self.record_now()
-        reconfigured = self._switching.apply(due, self.time)
-        if reconfigured:
-            self.synchronism.follow(self.placement.conditions)
+        raised, self._raised = self._raised, []
+        earlier = self._switching.apply(due, raised, self.time)
         self._restarts = True
         self._damps = self._has_history
-        if not self._has_history:  # with one, nothing jumps, and the instant keeps its single row
-            self._settle(solve=True)
-        return reconfigured
+        self._jumps = not self._has_history  # with one, the instant keeps its single row
+        if earlier.generators_regrouped:
+            self.synchronism.follow(self.placement.conditions)
+        return earlier.breaker_moved
 
-    def _interval(self, steps: int = 0, share: float = 1.0, first_number: int = 0) -> Interval:
+    def _interval(self, steps: int = 0, share: float = 1.0, event_follows: bool = False) -> Interval:
         """From the present: so many steps, each this share of a whole one."""
         method = self.case.settings.method
-        restarts = self._restarts or share < 1
-        length = share * self._step
-        start = self._position * self._step
-        integration = method == "heun", method == "adams", restarts, self._damps
-        return Interval(steps, length, start, first_number, *integration, self.placement.domain.frame_speed)
+        integration = method == "heun", method == "adams", self._restarts or share < 1, self._damps
+        frame_speed = self.placement.domain.frame_speed
+        return Interval(steps, self._position, share, self._step, *integration, frame_speed, False, event_follows, True)
 
     def _settle(self, solve: bool) -> None:
         """Bring the outputs, and with `solve` the network, up to the present states, and record them."""
-        progress = self.placement.run(self._interval(), solve)
-        self._deliver(progress, [np.array([self._position])] * len(progress.rows))
+        self._run(self._interval()._replace(solves_first=solve))
 
-    def _travel(self, target: float) -> None:
+    def _travel(self, target: float, is_scheduled: bool = False) -> None:
         """One interval of steps towards a position."""
         begun = math.floor(self._position)
-        recordings = self.placement.recordings
         if self._position > begun or target < begun + 1:
             steps = 1
             reached = min(target, begun + 1.0)
             share = reached - self._position
         else:
+            recordings = self.placement.recordings
             room = _BLOCK_VALUES / max(1.0, sum(each.width / each.stride for each in recordings))
             steps = min(math.floor(target) - begun, max(int(room), min(each.stride for each in recordings)))
             reached = float(begun + steps)
             share = 1.0
-        progress = self.placement.run(self._interval(steps, share, begun if reached.is_integer() else -1))
-        strides = [each.stride for each in recordings]
-        positions = [
-            (begun // stride + 1 + np.arange(len(rows))) * stride
-            for stride, rows in zip(strides, progress.rows, strict=True)
-        ]
-        self._deliver(progress, positions)
-        if progress.steps < steps:
-            self._position += progress.steps * share
+        event_follows = is_scheduled and reached == self._schedule.position_of(self.next_event_time)
+        advance = self._run(self._interval(steps, share, event_follows)._replace(solves_first=self._jumps))
+        self._position = reached if advance.steps == steps else self._position + advance.steps * share
+        self._restarts = share < 1
+        if advance.counts[Count.STATUS] == Status.DIVERGED:
             self.placement.collect_devices()
             where = self.placement.device_states.first_diverged()
             raise ComputationError(f"the run diverged at {self.time + share * self._step:.6g} s, in {where}")
-        self._position = reached
-        self._restarts = share < 1
 
-    def _deliver(self, progress: Progress, positions: list[Array]) -> None:
-        self._unsettled = self._unsettled.plus(progress.counts)
-        if len(progress.rows[_ANGLES]):
-            self.synchronism.watch(positions[_ANGLES] * self._step, progress.rows[_ANGLES])
-        if self._sink and len(progress.rows[_ASKED]):
-            self._sink(np.round(positions[_ASKED] * self._step, 12), progress.rows[_ASKED])
-            self._last_row = float(positions[_ASKED][-1])
+    def _run(self, interval: Interval) -> Advance:
+        advance = self.placement.run(interval)
+        self._jumps = False
+        self._raised = advance.raised
+        self._unsettled = self._unsettled.plus(advance.counts)
+        if (angles := advance.rows[_ANGLES]) and angles[1].size:
+            self.synchronism.watch(angles[0] * self._step, angles[1])
+        if self._sink and (asked := advance.rows[_ASKED]):
+            positions, values = asked
+            self._last_row = float(positions[-1])
+            self._sink((positions * self._step).round(12), values)
+        return advance
 
     def retear(self, assignment: Integers) -> None:
         """Go on with another split: move the devices' states between the ranks, and factorise."""
@@ -229,12 +245,15 @@ class Engine:
         self._restarts = bool(restarts)
         self._damps = bool(damps)
         self._unsettled = Unsettled(*snapshot["unconverged"].tolist())
-        self._switching.restore(section("grid"), self._schedule.skip_to(self._position))
+        self._jumps = False
+        self.placement.device_states.reset()
+        past_faults = self._schedule.skip_to(self._position)
+        solution = self._switching.restore(section("grid"), past_faults, snapshot["solution"])
         self.placement.device_states.restore(section("devices"))
         self.synchronism.restore(section("synchronism"))
         self.synchronism.follow(self.placement.conditions)
-        self.placement.tear(self.placement.assignment, snapshot["solution"])
-        self.placement.run(self._interval(first_number=-1))
+        self.placement.tear(self.placement.assignment, solution)
+        self._run(self._interval()._replace(records=False))
 
     def rewind(self, snapshot: Mapping[str, Array], events: Iterable[Event]) -> None:
         """Go back to a snapshot from before any event, and on from there with other events."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,48 +42,67 @@ class Measurements:
 class FlopCounter:
     """Multiplies the calls that the loop reports by the FLOPs of the programs and routines that were called."""
 
-    def __init__(self, parts: int) -> None:
-        self.steps = self.solves = 0.0
-        self._components = np.zeros((2, parts))  # a step, and an iterated feed
+    def __init__(self, case: Case, bus_part: Integers, parts: int, running: Booleans) -> None:
+        self._unit_flops = _unit_flops(case)
+        self._unit_part = bus_part[case.units.bus]
+        self._components: Floats = np.array(
+            [np.bincount(self._unit_part, each * running, parts) for each in self._unit_flops]
+        )
         self._solve = np.zeros((2, parts + 1))  # network and links; the centre comes last
-        self.component_total = np.zeros(parts)
-        self.solve_total = np.zeros_like(self._solve)
+        self._steps = self._solves = 0.0
+        self._component_total = np.zeros(parts)
+        self._solve_total = np.zeros_like(self._solve)
+        self._unpriced = [0.0, 0.0, 0.0]  # steps, iterated feeds and solves since the prices last changed
 
-    def price_devices(self, case: Case, bus_part: Integers, running: Booleans) -> None:
-        self._components[:] = 0
-        evaluations = case.settings.evaluations
-        parts = len(self.component_total)
-        for table in case.tables:
-            plan = table.plan
-            feed, observe = (program.flops() if program else 0 for program in (plan.feed, plan.observe))
-            for substeps in np.unique(table.substeps).tolist():
-                devices = np.bincount(
-                    bus_part[table.bus[running[table.unit] & (table.substeps == substeps)]], None, parts
-                )
-                step = evaluations * (observe + (0 if plan.iterated else feed))
-                if advance := plan.advancing(substeps):
-                    step += advance.flops(substeps) + (evaluations - 1) * advance.flops(substeps * advance.predicts)
-                self._components += np.outer([step, feed if plan.iterated else 0], devices)
+    def start_or_stop(self, units: list[int], running: Booleans) -> None:
+        self._settle()
+        for unit in units:
+            self._components[:, self._unit_part[unit]] += self._unit_flops[:, unit] * (1 if running[unit] else -1)
 
     def price_network(self, by_rank: list[Counter[tuple[Routine, int]]]) -> None:
+        self._settle()
         self._solve[:] = 0
         for flops in by_rank:
             for (routine, part), count in flops.items():
                 self._solve[int(routine not in (Routine.FORWARD, Routine.BACKWARD)), part] += count
 
-    def add(self, steps: int, counts: Floats) -> None:
-        self.steps += steps
-        self.solves += counts[Count.SOLVES]
-        self.component_total += steps * self._components[0] + counts[Count.ITERATED_FEEDS] * self._components[1]
-        self.solve_total += counts[Count.SOLVES] * self._solve
+    def add(self, steps: int, counts: Sequence[float]) -> None:
+        self._unpriced[0] += steps
+        self._unpriced[1] += counts[Count.ITERATED_FEEDS]
+        self._unpriced[2] += counts[Count.SOLVES]
+
+    def _settle(self) -> None:
+        steps, feeds, solves = self._unpriced
+        self._unpriced = [0.0, 0.0, 0.0]
+        self._steps += steps
+        self._solves += solves
+        self._component_total += steps * self._components[0] + feeds * self._components[1]
+        self._solve_total += solves * self._solve
 
     def report(
         self, per_rank: list[dict[str, float]], steps: int, factorisations: Counter[int], links: int
     ) -> Measurements:
-        share = 1 / max(1.0, self.steps)
-        network, cut = share * self.solve_total
-        made = np.array([factorisations[part] for part in range(len(self.component_total))])
-        components = share * self.component_total
+        self._settle()
+        share = 1 / max(1.0, self._steps)
+        network, cut = share * self._solve_total
+        made = np.array([factorisations[part] for part in range(len(self._component_total))])
+        components = share * self._component_total
         return Measurements(
-            per_rank, steps, components, network[:CENTRE], cut[:CENTRE], made, cut[CENTRE], share * self.solves, links
+            per_rank, steps, components, network[:CENTRE], cut[:CENTRE], made, cut[CENTRE], share * self._solves, links
         )
+
+
+def _unit_flops(case: Case) -> Floats:
+    """For each unit: of a step, and of an iterated feed."""
+    flops = np.zeros((2, len(case.units)))
+    evaluations = case.settings.evaluations
+    for table in case.tables:
+        plan = table.plan
+        feed, observe = (program.flops() if program else 0 for program in (plan.feed, plan.observe))
+        flops[1, table.unit] += feed if plan.iterated else 0
+        for substeps in np.unique(table.substeps).tolist():
+            step = evaluations * (observe + (0 if plan.iterated else feed))
+            if advance := plan.advancing(substeps):
+                step += advance.flops(substeps) + (evaluations - 1) * advance.flops(substeps * advance.predicts)
+            flops[0, table.unit[table.substeps == substeps]] += step
+    return flops

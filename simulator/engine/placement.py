@@ -3,26 +3,44 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.errors import InputError, some
-from simulator.case.assignments import NONE
 from simulator.case.case import Case
-from simulator.costs.inventory import Inventory, device_load, load_of_rank
+from simulator.case.units import NONE
 from simulator.domains.building import domain_of
+from simulator.domains.catalogue import Chosen
+from simulator.domains.signals import Selection
+from simulator.domains.switching import Pole
 from simulator.engine.device_states import DeviceStates
 from simulator.engine.measurements import FlopCounter, Measurements
 from simulator.engine.recording import Recording
-from simulator.events.conditions import starting_conditions
+from simulator.events.conditions import Conditions
+from simulator.events.orders import Raised
 from simulator.grid.islands import label_islands
+from simulator.network.changes import CircuitChange, NetworkChange, TornCircuit
 from simulator.network.mate import Cut
 from simulator.network.tearing import PartSystem, tear
 from simulator.runtime.loop import Interval
-from simulator.runtime.rank import Progress, Rank, Readings
+from simulator.runtime.rank import Rank, Revision, revised
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
+
+Result = TypeVar("Result")
+_FEW_DEVICES = 200  # to start or stop more, it is quicker to deal them all out again
+
+
+class Advance(NamedTuple):
+    """What all ranks made of an interval."""
+
+    steps: int
+    counts: list[float]
+    rows: list[tuple[Floats, Floats] | None]  # for each recording that took any: their positions, and their values
+    raised: list[Raised]  # in the same order on any split
 
 
 def rank_of_parts(parts: int, ranks: int) -> Integers:
@@ -31,17 +49,37 @@ def rank_of_parts(parts: int, ranks: int) -> Integers:
 
 
 class Placement:
-    def __init__(self, case: Case, group: RankGroup) -> None:
+    """It is the `Ranks` that a switching talks to. What that changes waits here, and rides on the next request."""
+
+    def __init__(self, case: Case, group: RankGroup, present: Callable[[], Interval] | None = None) -> None:
+        """`present` gives an interval of no steps at the instant at which the run stands."""
         self.case = case
         self.ranks = group.size
+        self._present = present
         self.domain = domain_of(case.settings)(case)
-        self.conditions = starting_conditions(case)
+        self.conditions = Conditions(case)
         self.device_states = DeviceStates(case, self.domain.ports)
+        self.values = self.device_states.values
+        self.least_currents: Floats = np.zeros(0)
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
         self._each_rank = group.create(Rank, self.domain.traits.is_complex, case.settings.network == "dense")
-        self.own = self._each_rank.own
-        self._timed_steps = 0  # rank 0's share
+        self.own = self._each_rank.own  # rank 0's share
+        self._timed_steps = 0
+        self._revision = Revision([], [], [], None)
+        self._network_change: NetworkChange | None = None
+
+    def call_each(
+        self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], together: bool = False
+    ) -> list[Result]:
+        revision = self._revision
+        if not (revision.values or revision.running or revision.unknowns or revision.poles is not None):
+            return self._each_rank.call_each(method, arguments, together)
+        self._revision = Revision([], [], [], None)
+        return self._each_rank.call_each(revised, [(revision, method, *each) for each in arguments], together)
+
+    def call(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
+        return self.call_each(method, [arguments] * self.ranks)
 
     def tear(self, assignment: Integers, solution: Array) -> None:
         """Deal everything out by a split of the input's own buses, around a solution of the network."""
@@ -52,9 +90,11 @@ class Placement:
         self.assignment = self.with_partners_together(assignment.astype(np.int64))
         self._bus_part = self.assignment[self.case.grid.buses.host]
         self._bus_rank = rank_of_parts(self.parts, self.ranks)[self._bus_part]
-        self._flop_counter = FlopCounter(self.parts)
-        self.send_devices()
-        self.send_network(solution)
+        self._flop_counter = FlopCounter(self.case, self._bus_part, self.parts, self.conditions.running)
+        self._revision = Revision([], [], [], self._revision.poles)
+        self._send_devices()
+        self.send_recordings()
+        self._send_network(solution)
 
     def with_partners_together(self, assignment: Integers) -> Integers:
         """Two machines of one turbine pass signals in every evaluation, so they cannot be torn apart."""
@@ -74,74 +114,135 @@ class Placement:
             )
         return assignment
 
-    def send_devices(self) -> None:
-        running = self.conditions.running(self.case)
-        shares = self.device_states.deal(self._bus_rank, self.ranks, running)
-        self._each_rank.call_each(Rank.take_devices, [(share,) for share in shares])
-        self._device_loads = [device_load(share) for share in shares]
-        self._flop_counter.price_devices(self.case, self._bus_part, running)
-        self.send_recordings()
+    def _send_devices(self) -> None:
+        states = self.device_states
+        shares = states.deal(self._bus_rank, self.ranks, self.conditions.running)
+        self._each_rank.call_each(Rank.take_devices, [(share, states.count, states.iterates) for share in shares])
 
-    def collect_devices(self) -> None:
-        self.device_states.collect(self._each_rank.call(Rank.memory))
+    def collect_devices(self, units: Iterable[int] | None = None) -> None:
+        """Bring `values` up to date: for some units, or for all."""
+        if units is None:
+            for table, places, columns in (group for share in self.call(Rank.device_tables) for group in share):
+                self.values[table][:, places] = columns
+            return
+        devices = [device for unit in units for device in self.case.devices_of(unit)]
+        for device, column in (each for share in self.call(Rank.device_columns, devices) for each in share.items()):
+            table, place = self.case.locate(device)
+            self.values[table][:, place] = column
 
-    def send_network(self, solution: Array | None = None) -> None:
-        """Factorise what has changed. Without a solution, each rank keeps the one that it has."""
+    def set_value(self, device: int, row: int, value: float) -> None:
+        table, place = self.case.locate(device)
+        self.values[table][row, place] = value
+        self._revision.values.append((device, row, value))
+
+    def send_units(self, units: Iterable[int]) -> None:
+        """The whole columns of their devices, as they stand in `values`."""
+        for device in (device for unit in units for device in self.case.devices_of(unit)):
+            table, place = self.case.locate(device)
+            self._revision.values.append((device, slice(None), self.values[table][:, place].copy()))
+
+    def start_or_stop(self, units: list[int]) -> None:
+        """As the conditions now have them."""
+        running = self.conditions.running
+        devices = [(device, bool(running[unit])) for unit in units for device in self.case.devices_of(unit)]
+        if devices:
+            self._flop_counter.start_or_stop(units, running)
+        if len(devices) > _FEW_DEVICES:
+            self.collect_devices()
+            self._send_devices()
+        else:
+            self._revision.running.extend(devices)
+
+    def set_unknowns(self, unknowns: Integers, values: Array) -> None:
+        self._revision.unknowns.extend(zip(unknowns.tolist(), values.tolist(), strict=True))
+
+    def watch_poles(self, poles: list[Pole]) -> None:
+        self._revision = self._revision._replace(poles=poles)
+        self.least_currents = np.full(sum(not pole.is_open for pole in poles), np.inf)
+
+    def change_circuit(self, change: CircuitChange | None) -> None:
+        """Update the factors if they can take the change, and else tear the circuit of the present conditions."""
+        can_follow = self._network_change is None  # else a second switching has come at one instant
+        self._network_change = self._torn.follow(change) if change and can_follow else None
+        if self._network_change is None:
+            self._send_network()
+
+    def _send_network(self, solution: Array | None = None) -> None:
+        """Factorise the parts that have changed. Without a solution, each rank keeps the one that it has."""
         circuit = self.domain.circuit(self.conditions)
-        torn = tear(circuit, self._bus_part, self.parts, may_hand_over=self.case.settings.network == "sparse")
+        is_sparse = self.case.settings.network == "sparse"
+        torn = tear(circuit, self._bus_part, self.parts, may_hand_over=is_sparse)
         if torn.hands_over:
             self.warnings.append("so many buses lie on this split's cut that rank 0 solves the whole network")
+        self._torn = TornCircuit(circuit, torn, self._bus_part[circuit.node_bus], takes_updates=is_sparse)
+        self._network_change = None
         self._unknowns = circuit.unknowns
-        self._links = len(torn.link_impedance)
+        self.links = len(torn.link_impedance)
         systems: list[dict[int, PartSystem]] = [{} for _ in range(self.ranks)]
         for part, rank in enumerate(rank_of_parts(self.parts, self.ranks).tolist()):
             if len(torn.parts[part].unknowns):
                 systems[rank][part] = torn.parts[part]
-        equivalents = self._each_rank.call_each(Rank.factorise, [(share, self._links) for share in systems])
+        edited = list(self._revision.unknowns)  # some may have no place until the new factors are laid out
+        equivalents = self.call_each(Rank.factorise, [(share, self.links) for share in systems])
         self.own.lap(Stage.IDLE)
         if solution is not None:
             solution = np.pad(solution, (0, max(0, self._unknowns - len(solution))))
         cuts = [Cut(torn.link_impedance, equivalents), *[None] * (self.ranks - 1)]
-        flops = self._each_rank.call_each(Rank.connect, [(self._unknowns, self._links, cut, solution) for cut in cuts])
+        flops = self.call_each(
+            Rank.connect, [(self._unknowns, self.links, cut, solution, circuit.muted) for cut in cuts]
+        )
         self._flop_counter.price_network(flops)
+        self._revision.unknowns.extend(edited)
 
     def solution(self) -> Array:
-        shares = self._each_rank.call(Rank.solution)
+        shares = self.call(Rank.solution)
         solution = np.zeros(self._unknowns, dtype=shares[0][1].dtype)
         for unknowns, values in shares:
             solution[unknowns] = values
         return solution
 
-    def _readings(self, recording: Recording) -> list[Readings]:
-        return recording.readings(self.device_states, self._bus_rank, self.ranks, self.conditions.running(self.case))
-
     def send_recordings(self) -> None:
-        by_recording = [self._readings(recording) for recording in self.recordings]
+        by_recording = [recording.readings(self._bus_rank, self.ranks) for recording in self.recordings]
         by_rank = [[readings[rank] for readings in by_recording] for rank in range(self.ranks)]
-        self._each_rank.call_each(Rank.take_readings, [(readings,) for readings in by_rank])
+        self.call_each(Rank.take_readings, [(readings,) for readings in by_rank])
 
-    def run(self, interval: Interval, solve_first: bool = False) -> Progress:
-        shares = self._each_rank.call_together(Rank.run, interval, solve_first)
-        steps, _, counts = shares[0]
+    def run(self, interval: Interval) -> Advance:
+        change, self._network_change = self._network_change, None
+        replies = self.call_each(Rank.run, [(interval, change)] * self.ranks, together=True)
+        shares = [share for share in replies if share]
+        if not shares:
+            self._send_network()
+            return self.run(interval)
+        steps, counts, taken, _, least_currents = shares[0]
         if steps:
             self._flop_counter.add(steps, counts)
             self._timed_steps += steps
-        rows = [each.joined([share.rows[number] for share in shares]) for number, each in enumerate(self.recordings)]
-        return Progress(steps, rows, counts)
+        if least_currents is not None:
+            self.least_currents = least_currents
+        rows: list[tuple[Floats, Floats] | None] = []
+        for number, (recording, own) in enumerate(zip(self.recordings, taken, strict=True)):
+            parts = [each[1] for share in shares if (each := share.rows[number])]
+            rows.append(own and (own[0], recording.joined(parts, self.conditions)))
+        return Advance(steps, counts, rows, sorted(order for share in shares for order in share.raised))
 
-    def read(self, recording: Recording, interval: Interval) -> Floats:
-        shares = self._each_rank.call_each(Rank.read, [(readings, interval) for readings in self._readings(recording)])
-        return recording.joined(shares)
+    def read(self, chosen: Chosen) -> Floats:
+        """The present values of some signals."""
+        assert self._present
+        recording, interval = Recording(chosen), self._present()
+        shares = self.call_each(
+            Rank.read, [(each, interval) for each in recording.readings(self._bus_rank, self.ranks)]
+        )
+        return recording.joined(shares, self.conditions)[0].copy()
 
-    def inventory(self) -> Inventory:
-        return Inventory(self._device_loads, self._each_rank.call(load_of_rank), self._links)
+    def read_now(self, selection: Selection) -> Floats:
+        return self.read(Chosen(selection))
 
     def restart_timers(self) -> None:
-        self._each_rank.call(Rank.restart_timers)
+        self.call(Rank.restart_timers)
         self._timed_steps = 0
 
     def measurements(self) -> Measurements:
-        shares = self._each_rank.call(Rank.seconds)
+        shares = self.call(Rank.seconds)
         per_rank = [{stage.name.lower(): float(seconds[stage]) for stage in Stage} for seconds, _ in shares]
         factorisations: Counter[int] = sum((counts for _, counts in shares), Counter())
-        return self._flop_counter.report(per_rank, self._timed_steps, factorisations, self._links)
+        return self._flop_counter.report(per_rank, self._timed_steps, factorisations, self.links)

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Floats
 from gridtear_common.errors import some
-from simulator.case.assignments import NONE
 from simulator.case.case import Case
+from simulator.case.units import NONE
 from simulator.events.conditions import Conditions
 
 SLIP_DEGREES = 180.0
@@ -37,7 +37,7 @@ class Synchronism:
             turns = np.round(self._centre(self._last[None, 1:], members)[0] / 360)
             self._origin[members] += 360 * turns
             self._last[1 + members] -= 360 * turns
-        running = conditions.running(self._case)[self.units]
+        running = conditions.running[self.units]
         self._origin[~running] = np.nan
         island = conditions.island[self._case.units.bus[self.units]]
         self.islands = [np.flatnonzero(running & (island == each)) for each in np.unique(island[running])]

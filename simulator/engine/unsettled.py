@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from gridtear_common.arrays import Floats
 from simulator.runtime.loop import MOST_ITERATIONS, Count
 
 
@@ -15,7 +15,7 @@ class Unsettled(NamedTuple):
     first_time: float = 0.0
     worst_change: float = 0.0
 
-    def plus(self, counts: Floats) -> Unsettled:
+    def plus(self, counts: Sequence[float]) -> Unsettled:
         """With those of one more interval of the loop."""
         if not counts[Count.UNCONVERGED]:
             return self

@@ -44,7 +44,27 @@ class MoveSetpoint(NamedTuple):
     by: float
 
 
-Change = SetFault | SetBranches | SetUnit | ScaleUnits | MoveSetpoint
+class ShedLoad(NamedTuple):
+    units: list[int]
+    share: float
+
+
+class MoveTap(NamedTuple):
+    row: int
+    by: float
+
+
+class SetShunt(NamedTuple):
+    row: int
+    on: bool
+
+
+class MoveShunt(NamedTuple):
+    row: int
+    by: float
+
+
+Change = SetFault | SetBranches | SetUnit | ScaleUnits | MoveSetpoint | ShedLoad | MoveTap | SetShunt | MoveShunt
 
 
 class Action(NamedTuple):
@@ -90,7 +110,7 @@ def _change(event: Event, case: Case) -> Change:
         rows = find_branches(grid, event.from_bus, event.to_bus, event.circuit)
         return SetBranches(rows, isinstance(event, events.CloseBranch))
     if isinstance(event, events.ScaleLoad):
-        loads = np.flatnonzero(units.is_demand & (units.bus == find_bus(grid, event.bus)))
+        loads = np.flatnonzero(units.is_demand & (grid.buses.host[units.bus] == find_bus(grid, event.bus)))
         if not len(loads):
             raise InputError(f"bus {event.bus} has no load in service")
         if event.factor < 0:
@@ -116,7 +136,7 @@ def _setpoint(case: Case, unit: int, event: events.StepReference) -> MoveSetpoin
     found = {
         name: MoveSetpoint(number, table.plan.rows[f"setpoint:{name}"], int(device), event.by)
         for number, table in enumerate(case.tables)
-        if table.assigned.model.kind != "load"
+        if table.model.kind != "load"
         for device in np.flatnonzero(table.unit == unit)
         for name in table.trace.setpoints
     }

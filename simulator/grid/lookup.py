@@ -24,7 +24,7 @@ def find_branches(grid: Grid, from_number: int, to_number: int, circuit: str | N
     switch at its end. So some of the rows may be in service while others are not.
     """
     start, end = find_bus(grid, from_number), find_bus(grid, to_number)
-    circuits = [rows for rows, reached in _circuits_at(grid, start) if end in reached]
+    circuits = [rows for rows, reached in circuits_at(grid, start) if end in reached]
     ids = [str(grid.branches.circuit[rows[0]]) for rows in circuits]
     between = f"between buses {from_number} and {to_number}"
     if not circuits:
@@ -39,7 +39,7 @@ def find_branches(grid: Grid, from_number: int, to_number: int, circuit: str | N
     raise InputError(f"there is {amount} circuit {circuit!r} {between}; the circuits are {listed}")
 
 
-def _circuits_at(grid: Grid, bus: int) -> list[tuple[list[int], set[int]]]:
+def circuits_at(grid: Grid, bus: int) -> list[tuple[list[int], set[int]]]:
     """Each circuit that leaves a bus: its rows, and the other buses that it reaches."""
     branches = grid.branches
     host = grid.buses.host

@@ -19,11 +19,11 @@ from numba.extending import intrinsic
 
 from gridtear_common.compiled import compiled_callback
 from gridtear_common.fingerprint import fingerprint
-from simulator.kernels.program import DIVERGED, LANES, Control, Integration, Program
+from simulator.kernels.program import DIVERGED, LANES, Control, Integration, Program, Status
 from simulator.kernels.vectors import DOUBLE, LONG, Emitted, Vectors
 
 _DOUBLES = types.CPointer(types.float64)
-# kernel(values, indexes, blocks, substeps, signals, network, controls). It returns 1 if a state has diverged.
+# kernel(values, indexes, blocks, substeps, signals, network, controls). It returns a `Status`.
 SIGNATURE = types.float64(
     _DOUBLES, types.CPointer(types.uint32), types.int64, types.int64, _DOUBLES, _DOUBLES, _DOUBLES
 )
@@ -93,12 +93,19 @@ class _Block:
             self.store(integration.row, state)
             size = vectors.add(size, vectors.absolute(state))
         sound = vectors.less(size, vectors.literal(DIVERGED))
-        self.builder.store(vectors.where(sound, self.builder.load(result), vectors.literal(1)), result)
+        self.builder.store(vectors.where(sound, self.builder.load(result), vectors.literal(Status.DIVERGED)), result)
 
-    def store_memories(self, following: list[tuple[int, Emitted]]) -> None:
-        with self.builder.if_then(self.builder.not_(self.is_set(Control.CORRECTOR))):
-            for row, value in following:
-                self.store(row, value)
+    def store_memories(self, following: dict[int, Emitted], result: Emitted) -> None:
+        vectors, builder = self.vectors, self.builder
+        with builder.if_then(builder.not_(self.is_set(Control.CORRECTOR))):
+            for row, _ in self.program.samples:
+                self.store(row, following[row])
+            with builder.if_then(self.is_set(Control.ADVANCE), likely=True):
+                for row, _ in self.program.memories:
+                    self.store(row, following[row])
+                for row in self.program.orders:
+                    raised = vectors.where(following[row], vectors.literal(Status.RAISED), vectors.literal(0))
+                    builder.store(vectors.maximum(builder.load(result), raised), result)
 
     def plain(self, result: Emitted) -> None:
         program = self.program
@@ -123,7 +130,7 @@ class _Block:
                 states.append(self.limited(vectors.multiply_add(gain, rate, base), integration, value))
             if states:
                 self.store_states(states, result)
-            self.store_memories([(row, value(line)) for row, line in program.memories])
+        self.store_memories({row: value(line) for row, line in (*program.memories, *program.samples)}, result)
 
     def substep(self, states: list[Emitted], length: Emitted, inputs: list[dict[int, Emitted]]) -> list[Emitted]:
         """One step of Heun's method, from the inputs at its start to those at its end."""
@@ -186,7 +193,7 @@ class _Block:
 
         pairs = zip(integrations, final, initial, strict=True)
         value = self.evaluation({each.row: builder.select(corrector, end, begin) for each, end, begin in pairs}, now)
-        following = [(row, value(line)) for row, line in program.memories]
+        following = {row: value(line) for row, line in (*program.memories, *program.samples)}
         for row, output in [(row, value(line)) for row, line in program.stores]:
             self.store(row, output)
         with builder.if_then(self.is_set(Control.ADVANCE), likely=True):
@@ -195,7 +202,7 @@ class _Block:
             for row, line in program.previous_inputs:
                 self.store(row, now[line])
             self.store_states(final, result)
-            self.store_memories(following)
+        self.store_memories(following, result)
 
 
 def _emit(builder: ir.IRBuilder, program: Program, arguments: list[Emitted]) -> Emitted:

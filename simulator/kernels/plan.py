@@ -136,6 +136,14 @@ class _Planner:
     def _following(self) -> dict[str, Signal]:
         return {name: memory.following for name, memory in self.trace.memories.items() if memory.following is not None}
 
+    def _remembered(self, number: dict[Signal, int], samples: bool) -> tuple[tuple[int, int], ...]:
+        memories = self.trace.memories
+        return tuple(
+            (self._row(f"memory:{name}", memories[name].initial), number[signal])
+            for name, signal in self._following().items()
+            if memories[name].is_sample == samples
+        )
+
     def _advancing(self, outputs: dict[str, Signal], carried: set[Signal], substepped: bool) -> Program:
         lines, number = self._lines(self._advancing_roots(outputs), carried)
         integrations = tuple(
@@ -155,10 +163,9 @@ class _Planner:
             0,
             lines,
             stores=tuple((self._row(f"output:{key}", signal), number[signal]) for key, signal in outputs.items()),
-            memories=tuple(
-                (self._row(f"memory:{name}", self.trace.memories[name].initial), number[signal])
-                for name, signal in self._following().items()
-            ),
+            memories=self._remembered(number, samples=False),
+            samples=self._remembered(number, samples=True),
+            orders=tuple(self.plan.rows[f"memory:{name}"] for name in self.trace.orders),
             integrations=integrations,
             substepped=substepped,
             previous_inputs=tuple(

@@ -9,6 +9,14 @@ LANES = 8  # devices in a block: each row of a block is one vector, and one cach
 DIVERGED = 1e9  # no state of a sound run comes near this
 
 
+class Status(IntEnum):
+    """What a kernel returns. Among kernels and ranks, the largest counts."""
+
+    SOUND = 0
+    RAISED = 1  # a device has raised an order
+    DIVERGED = 2
+
+
 class Control(IntEnum):
     """What the step loop tells every kernel, as positions in one array.
 
@@ -62,6 +70,8 @@ class Program(NamedTuple):
     lines: tuple[Line, ...]
     stores: tuple[tuple[int, int], ...] = ()  # (row, line)
     memories: tuple[tuple[int, int], ...] = ()  # (row, line), stored once a step
+    samples: tuple[tuple[int, int], ...] = ()  # (row, line), stored by all but a corrector
+    orders: tuple[int, ...] = ()  # rows among the memories: one that is not zero stops the loop
     integrations: tuple[Integration, ...] = ()
     feeds: tuple[tuple[int, int], ...] = ()  # (index, line)
     substepped: bool = False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from simulator.kernels.signals import Signal
 
@@ -20,6 +21,40 @@ class State:
 class Memory:
     initial: Signal
     following: Signal | None = None
+    is_sample: bool = False  # taken at every instant that the run stands at, and so on both sides of an event
+
+
+class Element(NamedTuple):
+    """Other equipment that a model acts on: a "branch", "load", "generator" or "shunt", and the fields that name it."""
+
+    equipment: str
+    fields: tuple[str, ...]  # from bus, to bus and circuit; or bus and id
+
+
+class Order(NamedTuple):
+    """What a model may do to the grid. Its memory holds the amount from when it is raised until it is done."""
+
+    verb: str
+    element: Element | None  # None is the model's own
+    cause: str
+
+
+class Feeder(NamedTuple):
+    """A branch within a composite load, and the new node at its end. Complex values are pairs."""
+
+    source: int  # a node: 0 is the load's bus, and each feeder adds one
+    tap: Signal
+    impedance: tuple[Signal, Signal]
+    susceptance: Signal  # at its end
+    voltage: tuple[Signal, Signal]
+
+
+class SubDevice(NamedTuple):
+    name: str
+    node: int
+    model: Any  # None is a static load
+    power: tuple[Signal, Signal]  # drawn at the start
+    parameters: dict[str, Signal]
 
 
 @dataclass
@@ -42,6 +77,9 @@ class Trace:
     warnings: list[tuple[Signal, str]] = field(default_factory=list)
     requirements: list[tuple[Signal, str]] = field(default_factory=list)
     fastest: list[Signal] = field(default_factory=list)  # rates in 1/s that the start does not show
+    orders: dict[str, Order] = field(default_factory=dict)  # by the name of their memory
+    feeders: list[Feeder] = field(default_factory=list)
+    sub_devices: list[SubDevice] = field(default_factory=list)
 
     @property
     def rates(self) -> dict[str, Signal]:

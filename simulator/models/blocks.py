@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from simulator.kernels.functions import inverse, maximum, where
+import math
+
+from simulator.kernels.functions import inverse, maximum, minimum, where
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, Value, as_signal
-from simulator.models.model import Limits, Model
+from simulator.models.logic import ROUNDING, Logic
+from simulator.models.model import Limits
 
 NEGLIGIBLE = 0.01  # of the step: a shorter lag is bypassed, since it would take hundreds of sub-steps
 SHORTEST = 0.1  # of the step: what stands in for zero where a block cannot be bypassed
 UNLIMITED = 1e9  # the open side of a one-sided limit
+FREQUENCY_LAG = 0.04
+FREQUENCY_HOLDS_BELOW = 0.5  # per unit of voltage
 
 Inherited = Signal  # a parameter that a family's base uses, and that each model declares at its own place in the record
 
 
-class Blocks(Model):
+class Blocks(Logic):
     def time_constant(self, name: str, time: Value) -> Signal:
         """A time constant, or zero where it is negligible."""
         time = as_signal(time)
@@ -70,6 +75,28 @@ class Blocks(Model):
         self.derive(lagged.imaginary, rate.imaginary)
         squared = maximum(lagged.squared_magnitude, 0.25 * voltage.squared_magnitude, 0.1**2)
         return (rate * lagged.conjugate()).imaginary / squared / self.nominal_speed
+
+    def bus_frequency(self) -> Signal:
+        """In hertz: the slope of the bus's angle through a lag, without its jumps, held while the voltage is low."""
+        if not hasattr(self, "_bus_frequency"):
+            self._bus_frequency = (self.nominal_speed + self._angle_slope()) / (2 * math.pi)
+        return self._bus_frequency
+
+    def _angle_slope(self) -> Signal:
+        voltage, is_settled = self.terminal.metered_voltage()
+        last = Phasor(self.sampled("meter.real", voltage.real), self.sampled("meter.imaginary", voltage.imaginary))
+        last_time = self.sampled("meter.time", 0.0)
+        last_slope = self.sampled("meter.slope", 0.0)
+        passed = self.time - last_time  # none across an event, and more than a step if the device has been stopped
+        is_a_step = (passed > 0.1 * ROUNDING * self.step) & (passed < 1.5 * self.step)
+        is_strong = minimum(voltage.squared_magnitude, last.squared_magnitude) >= FREQUENCY_HOLDS_BELOW**2
+        change = ((voltage * last.conjugate()).angle - passed * last_slope) / (FREQUENCY_LAG + 0.5 * passed)
+        slope = last_slope + where(is_a_step & is_strong & is_settled, change, 0.0)
+        self.remember(last.real, voltage.real)
+        self.remember(last.imaginary, voltage.imaginary)
+        self.remember(last_time, self.time)
+        self.remember(last_slope, slope)
+        return slope
 
     def at_least(self, name: str, value: Value, least: float) -> Signal:
         """A parameter that the equations divide by."""

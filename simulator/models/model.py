@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
-from gridtear_common.errors import InputError
+from gridtear_common.errors import InputError, unknown
 from simulator.kernels.functions import clamp, maximum, minimum, start
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, Value, as_signal
@@ -14,6 +16,7 @@ from simulator.models.terminal import PhasorTerminal, Terminal
 
 Parameter = Signal
 Limits = tuple[Value, Value]
+EQUIPMENT = ("generator", "load", "branch", "bus", "shunt")
 
 
 class Label:
@@ -48,6 +51,7 @@ class Model:
 
     kind: ClassVar[str]  # a unit has at most one model of each kind
     order: ClassVar[int]  # a controller sees this instant's outputs of those of lower order; sources have 0
+    equipment: ClassVar[str] = "generator"  # what it stands on: one of `EQUIPMENT`
     aliases: ClassVar[tuple[str, ...]] = ()  # other names that DYR files use
     partner: ClassVar[tuple[str, str] | None] = None  # the fields with the bus and id of a second unit that it drives
 
@@ -77,9 +81,16 @@ class Model:
         return found
 
     @classmethod
-    def field(cls, name: str) -> Field:
+    def described_field(cls, name: str) -> Field:
         given = getattr(cls, name, None)
-        return given if isinstance(given, Field) else Field(name, default=given)
+        if isinstance(given, Field):
+            return given
+        return Field(name, default=given if isinstance(given, Real | str) else None)  # type: ignore[arg-type]
+
+    @classmethod
+    def in_newest_layout(cls, values: Sequence[float | str]) -> list[float | str]:
+        """A record's values, with "" where an older version of the model has no field."""
+        return list(values)
 
     def equations(self) -> None:
         raise NotImplementedError
@@ -115,6 +126,12 @@ class Model:
     def remember(self, memory: Signal, following: Value) -> None:
         self.trace.memories[str(memory.detail)].following = as_signal(following)
 
+    def sampled(self, name: str, initial: Value) -> Signal:
+        """A memory that is replaced at every instant that the run stands at, and so on both sides of an event."""
+        memory = self.memory(name, initial)
+        self.trace.memories[name].is_sample = True
+        return memory
+
     def setpoint(self, name: str, initial: Value) -> Signal:
         """A value that stays as it starts until a `step-reference` event moves it."""
         self._claim(name)
@@ -148,7 +165,7 @@ class Model:
         self.trace.outputs[name] = as_signal(value)
 
     def record(self, name: str, value: Value) -> None:
-        """Offer a signal to the run's `record` patterns too, as NAME:BUS:ID."""
+        """Offer a signal to the run's `record` patterns too, as NAME:BUS:ID, or the like on other equipment."""
         self.publish(name, value)
         self.trace.recorded.add(name)
 
@@ -199,6 +216,8 @@ def trace_of(model: type[Model], terminal: type[Terminal] = PhasorTerminal) -> T
 
 
 def _traced(model: type[Model], terminal: type[Terminal]) -> Trace:
+    if model.equipment not in EQUIPMENT:
+        raise InputError(f"model {model.__name__}: {unknown('equipment', model.equipment, EQUIPMENT)}")
     instance = model(terminal)
     instance.equations()
     trace = instance.trace

@@ -34,6 +34,10 @@ class Terminal(ABC):
     @abstractmethod
     def voltage(self) -> Phasor: ...
 
+    def metered_voltage(self) -> tuple[Phasor, Value]:
+        """The voltage as a frequency meter sees it, and whether it has settled after the last switching."""
+        return self.voltage, 1.0
+
     def power(self, current: Phasor) -> Phasor:
         """What a current delivers at this very instant, whatever lag `voltage` is measured with."""
         return self.voltage * current.conjugate()
@@ -52,7 +56,7 @@ class Terminal(ABC):
 
     @abstractmethod
     def probe(self, name: str, fields: tuple[str, ...]) -> Phasor:
-        """Measure a bus's voltage (one field) or a branch's current (three), in whichever part it lies."""
+        """Measure a bus's voltage (one field) or a branch's current (three, or none for its own), in any part."""
 
     def port(self, name: str, initial: Value) -> Signal:
         self.trace.ports[name] = start(initial)

@@ -12,7 +12,6 @@ from simulator.network.circuit import Circuit, Paths
 from simulator.network.tearing import Torn
 
 MOST_TERMS = 100  # beyond this, new factors come about as soon
-_NO_PATH = -1
 
 Vectors = tuple[Sequence[int], Sequence[complex], Sequence[complex]]  # nodes, inject and measure: see `Terms`
 
@@ -21,7 +20,7 @@ class Term(NamedTuple):
     """A matrix of rank one. Those of one circuit all have as many nodes as its paths have."""
 
     vectors: Vectors
-    path: int = _NO_PATH  # that it closes or opens
+    path: int = -1  # that it closes or opens
 
 
 class CircuitChange(NamedTuple):

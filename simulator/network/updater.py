@@ -11,7 +11,7 @@ from simulator.network.mate import RankNetwork
 from simulator.network.parts import SparsePart
 from simulator.network.updates import Numbering, Terms, Updatable, no_links
 
-MOST_WEAR = 1e5**2  # rounding errors may grow so much, squared, before the factors are made anew
+MOST_WEAR = 2e4**2  # rounding errors may grow so much, squared, before the factors are made anew
 _OPEN = 1e30  # the impedance of a link that is open
 
 

@@ -79,6 +79,11 @@ def no_links(dtype: np.dtype) -> Links:
 
 
 @helper_bare
+def _size(value: complex) -> float:
+    return abs(value.real) + abs(value.imag)
+
+
+@helper_bare
 def _spread(stored: Stored, terms: Terms, term: int, numbering: Numbering) -> tuple[int, int]:
     """Put a term into the work rows. Gives its first position and how many it has: none if it is another part's."""
     left, right = stored.work[0], stored.work[1]
@@ -101,7 +106,7 @@ def _spread(stored: Stored, terms: Terms, term: int, numbering: Numbering) -> tu
 
 @helper_bare
 def _update_columns(stored: Stored, column: int, count: int) -> tuple[complex, float]:
-    """Walk up the tree to the tail. Gives the weight that the term has left, and how far a pivot cancelled."""
+    """Walk up the tree to the tail. Gives the weight that the term has left, and how far errors have grown."""
     left, right, values, places = stored.work[0], stored.work[1], stored.values, stored.places
     width = values.itemsize // 8
     lanes = VECTOR // width
@@ -134,9 +139,10 @@ def _update_columns(stored: Stored, column: int, count: int) -> tuple[complex, f
             upper = values[backward] + across * right[row]
             values[forward] += down * left[row]
             gap = upper - values[forward]
+            loss = max(loss, _size(upper), _size(values[forward]))  # a pivot may no longer suit its row
             if backward != forward:
                 values[backward] = upper
-            elif abs(gap.real) + abs(gap.imag) > _SYMMETRIC:
+            elif _size(gap) > _SYMMETRIC:
                 return weight, math.inf
         if count > 0:  # the term has an entry for which the factors have no room
             return weight, math.inf
@@ -169,7 +175,7 @@ def _subtract_outer(panels: Array, left: Array, right: Array) -> None:
 
 @helper_bare
 def _update_tail(stored: Stored, weight: complex) -> float:
-    """Leaves the scaled row of the inverse's change in the last work row. Gives how far its determinant cancelled."""
+    """Leaves the scaled row of the inverse's change in the last work row. Gives how far errors have grown."""
     tail, head = stored.tail, len(stored.pivots)
     left, right, column, row = stored.work[0, head:], stored.work[1, head:], stored.work[2], stored.work[3]
     size, height = tail.shape[1], tail.shape[2]
@@ -188,7 +194,7 @@ def _update_tail(stored: Stored, weight: complex) -> float:
     for entry in range(size):
         row[entry] *= weight / growth
     _subtract_outer(tail, column, row)
-    return max(abs(weight / growth), 1 / abs(growth))
+    return max(abs(weight / growth), 1 / abs(growth) ** 2)  # an inverse's errors grow on both its sides
 
 
 @compiled_bare

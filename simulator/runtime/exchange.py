@@ -18,7 +18,7 @@ from simulator.runtime.solver import Solver, run_routine
 from simulator.runtime.timers import LAST_LAP, LAST_RELEASE, Stage, lap
 
 # A message's header. Rank 0 replies with the largest of each.
-_BUSY, _CUT_TIME, _CHANGE, _DIVERGED = range(HEADER)
+_BUSY, _CUT_TIME, _CHANGE, _STATUS = range(HEADER)
 _PATIENCE = 1000  # polls before a waiting rank offers its core to others
 _TAG = 1
 
@@ -110,9 +110,9 @@ def _answer(post: Post, solver: Solver, timers: Integers, solving: bool) -> None
 
 @helper_bare
 def exchange(
-    post: Post, solver: Solver, timers: Integers, solving: bool, change: float, diverged: float
+    post: Post, solver: Solver, timers: Integers, solving: bool, change: float, status: float
 ) -> tuple[float, float]:
-    """Solve the cut, or else add up a reduction. Returns an iteration's largest change, and whether any diverged.
+    """Solve the cut, or else add up a reduction. Returns an iteration's largest change, and the largest status.
 
     Each rank says how long it has worked since the last exchange. The slowest one's lead over this rank is idle time,
     and what remains of the wait is communication. That needs no common clock.
@@ -123,7 +123,7 @@ def exchange(
     busy = timers[LAST_LAP] - timers[LAST_RELEASE]
     vector[question + _BUSY] = busy
     vector[question + _CHANGE] = change
-    vector[question + _DIVERGED] = diverged
+    vector[question + _STATUS] = status
     if post.is_root:
         start_requests(post, post.receives)
         wait_for(post, post.receives)
@@ -146,4 +146,4 @@ def exchange(
     timers[Stage.CUT.value] += central
     timers[Stage.COMMUNICATION.value] -= idle + central
     timers[LAST_RELEASE] = timers[LAST_LAP]
-    return vector[answer + _CHANGE], vector[answer + _DIVERGED]
+    return vector[answer + _CHANGE], vector[answer + _STATUS]

@@ -1,4 +1,7 @@
-"""The time loop, for every method and domain. It stays in compiled code until an event or a full block of output."""
+"""The time loop, for every method and domain.
+
+It stays in compiled code until an event, a model's order or a full block of output.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +13,15 @@ import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.compiled import compiled_bare, helper_bare
-from simulator.kernels.program import LANES, Control
-from simulator.network.mate import HEADER
+from simulator.kernels.program import Control, Status
+from simulator.network.mate import HEADER, REDUCTION
 from simulator.network.routines import Routine
+from simulator.runtime.devices import Phase
 from simulator.runtime.exchange import Post, exchange
 from simulator.runtime.mixing import Mixer, begin, compare, keep_unmixed, mix, undo_if_fruitless, write_sums
 from simulator.runtime.native import call_for_number
+from simulator.runtime.poles import Poles, compensate, finds_a_zero, own_current
+from simulator.runtime.recorders import AROUND_EVENTS, STRIDE, Recorders, read_row
 from simulator.runtime.solver import Solver, run_routine
 from simulator.runtime.timers import LAST_LAP, LAST_RELEASE, Stage, lap
 
@@ -26,27 +32,13 @@ _MIXED_ROUNDS = 20
 _PLAIN_ROUNDS = 20
 
 
-class Phase(IntEnum):
-    FEED = 0
-    ITERATED_FEED = 1
-    EVALUATE = 2
-
-
 class Count(IntEnum):
     SOLVES = 0
     ITERATED_FEEDS = 1
     UNCONVERGED = 2
     FIRST_UNCONVERGED_TIME = 3
     WORST_CHANGE = 4
-
-
-class Reading(IntEnum):
-    MAGNITUDE = 0  # of the complex unknown at an address
-    ANGLE = 1
-    NETWORK = 2
-    DEVICE = 3
-    DEVICE_MAGNITUDE = 4  # of the phasor in a device's row and the next
-    DEVICE_ANGLE = 5
+    STATUS = 5  # with which the loop stopped
 
 
 class Devices(NamedTuple):
@@ -58,27 +50,21 @@ class Devices(NamedTuple):
     exchanges: bool  # there are links or other ranks
 
 
-class Recorders(NamedTuple):
-    strides: Integers  # in steps
-    starts: Integers  # (recorders, readings + 1): where each kind of reading begins among the addresses
-    addresses: Integers
-    scales: Floats
-    cursors: Integers  # where each recorder's next value goes
-    output: Floats
-
-
 class Interval(NamedTuple):
-    """Steps of equal length, with no event between them."""
+    """Steps of equal length, with no event between them. A position is a time in whole steps."""
 
     steps: int
-    length: float
-    time: float
-    first_number: int  # of the step that begins it, for the recorders; negative if it ends between steps
+    position: float
+    share: float  # of a whole step, for each of these
+    step: float  # a whole one, in seconds
     corrects: bool  # Heun's method
     recalls: bool  # Adams-Bashforth
     restarts: bool  # the last step's rates are of no use
-    damping: bool = False
-    frame_speed: float = 0.0  # see `Domain`
+    damping: bool
+    frame_speed: float  # see `Domain`
+    solves_first: bool  # the network has just jumped, and this instant takes a second row
+    event_follows: bool  # its end takes a row too
+    records: bool
 
 
 class Work(NamedTuple):
@@ -87,6 +73,8 @@ class Work(NamedTuple):
     mixer: Mixer
     post: Post
     reductions: Post
+    poles: Poles
+    muted: Integers  # addresses in the solution that are to read zero
     timers: Integers
     counts: Floats
 
@@ -104,7 +92,24 @@ def _run_phase(work: Work, phase: Phase) -> float:
 
 
 @helper_bare
-def _solve_linear(work: Work, diverged: float) -> bool:
+def _meter_poles(work: Work) -> None:
+    poles, vector, reductions = work.poles, work.solver.vector, work.reductions
+    count = poles.currents.shape[1]
+    for first in range(0, count, REDUCTION - HEADER):
+        last = min(count, first + REDUCTION - HEADER)
+        sums = reductions.messages[0, 0] + HEADER - first
+        for pole in range(first, last):
+            vector[sums + pole] = own_current(poles, vector, pole)
+        if work.devices.exchanges:
+            exchange(reductions, work.solver, work.timers, False, 0.0, 0.0)
+            sums = reductions.messages[0, 1] + HEADER - first
+        for pole in range(first, last):
+            poles.currents[0, pole] = vector[sums + pole]
+
+
+@helper_bare
+def _solve_linear(work: Work, status: float) -> float:
+    """Gives the largest status of all ranks."""
     solver = work.solver
     timers = work.timers
     lap(timers, Stage.COMPONENTS)
@@ -113,13 +118,19 @@ def _solve_linear(work: Work, diverged: float) -> bool:
         lap(timers, Stage.NETWORK)
         run_routine(solver, Routine.TO_CUT)
         lap(timers, Stage.CUT)
-        _, diverged = exchange(work.post, solver, timers, True, 0.0, diverged)
+        _, status = exchange(work.post, solver, timers, True, 0.0, status)
         run_routine(solver, Routine.FROM_CUT)
         lap(timers, Stage.CUT)
     run_routine(solver, Routine.BACKWARD)
+    for entry in range(len(work.muted)):
+        solver.vector[work.muted[entry]] = 0.0
     lap(timers, Stage.NETWORK)
+    if work.poles.currents.shape[1]:
+        _meter_poles(work)
+        compensate(work.poles, solver.vector)
+        lap(timers, Stage.NETWORK)
     work.counts[Count.SOLVES.value] += 1
-    return not diverged
+    return status
 
 
 @helper_bare
@@ -164,8 +175,8 @@ def _note_unconverged(work: Work, change: float) -> None:
 
 
 @helper_bare
-def _solve(work: Work, diverged: float) -> bool:
-    """Solve the network for the present states. False if a state has diverged, on any rank."""
+def _solve(work: Work, status: float) -> float:
+    """Solve the network for the present states. Gives the largest status of all ranks."""
     run_routine(work.solver, Routine.CLEAR)
     _run_phase(work, Phase.FEED)
     if work.devices.iterates:
@@ -173,13 +184,14 @@ def _solve(work: Work, diverged: float) -> bool:
         _feed_iterated(work)
         begin(work.mixer, work.solver.vector)
     for round_number in range(MOST_ITERATIONS):
-        if not _solve_linear(work, diverged):
-            return False
+        status = _solve_linear(work, status)
+        if status == Status.DIVERGED.value:
+            return status
         change = _iterate(work, round_number) if work.devices.iterates else 0.0
         if change < TOLERANCE:
-            return True
+            return status
     _note_unconverged(work, change)
-    return True
+    return status
 
 
 @helper_bare
@@ -196,7 +208,7 @@ def _integrate(work: Work, keep: float, recall: float, gain: float, save: float,
 @helper_bare
 def _predict(work: Work, interval: Interval, recalls: bool) -> float:
     controls = work.devices.controls
-    length = interval.length
+    length = interval.share * interval.step
     controls[Control.ADVANCE.value] = 1.0
     controls[Control.EXTRAPOLATE.value] = recalls
     controls[Control.PREDICTOR.value] = interval.corrects
@@ -213,7 +225,7 @@ def _correct(work: Work, interval: Interval) -> float:
     controls = work.devices.controls
     controls[Control.PREDICTOR.value] = 0.0
     controls[Control.CORRECTOR.value] = 1.0
-    return _integrate(work, 0.0, 1.0, interval.length / 2, 0.0, 0.0)
+    return _integrate(work, 0.0, 1.0, interval.share * interval.step / 2, 0.0, 0.0)
 
 
 @helper_bare
@@ -226,79 +238,74 @@ def _publish(work: Work) -> None:
 
 
 @helper_bare
-def _read_row(work: Work, recorders: Recorders, which: int) -> None:
-    vector = work.solver.vector
-    memory = work.devices.memory
-    output = recorders.output
-    starts = recorders.starts[which]
-    addresses = recorders.addresses
-    scales = recorders.scales
-    shift = np.uint64(recorders.cursors[which] - starts[0])
-    one = np.uint64(1)  # unsigned indexes need no checks
-    for signal in range(np.uint64(starts[0]), np.uint64(starts[1])):
-        real, imaginary = vector[addresses[signal]], vector[addresses[signal] + one]
-        output[shift + signal] = math.sqrt(real * real + imaginary * imaginary)
-    for signal in range(np.uint64(starts[1]), np.uint64(starts[2])):
-        real = vector[addresses[signal]] + 0.0
-        imaginary = vector[addresses[signal] + one]  # -0 would give 180
-        output[shift + signal] = math.degrees(math.atan2(imaginary, real))
-    for signal in range(np.uint64(starts[2]), np.uint64(starts[3])):
-        output[shift + signal] = scales[signal] * vector[addresses[signal]]
-    for signal in range(np.uint64(starts[3]), np.uint64(starts[4])):
-        output[shift + signal] = scales[signal] * memory[addresses[signal]]
-    for signal in range(np.uint64(starts[4]), np.uint64(starts[5])):
-        real = memory[addresses[signal]]
-        imaginary = memory[addresses[signal] + np.uint64(LANES)]
-        output[shift + signal] = math.sqrt(real * real + imaginary * imaginary)
-    for signal in range(np.uint64(starts[5]), np.uint64(starts[6])):
-        real = memory[addresses[signal]] + 0.0
-        imaginary = memory[addresses[signal] + np.uint64(LANES)]
-        output[shift + signal] = math.degrees(math.atan2(imaginary, real))
-    recorders.cursors[which] += starts[6] - starts[0]
-
-
-@helper_bare
-def _record(work: Work, recorders: Recorders, number: int) -> None:
-    for which in range(len(recorders.strides)):
-        if number % recorders.strides[which] == 0:
+def _record(work: Work, recorders: Recorders, position: float, on_strides: bool, at_event: bool) -> None:
+    for which in range(len(recorders.plans)):
+        stride = recorders.plans[which, STRIDE]
+        is_due = on_strides and int(position) == position and int(position) % stride == 0
+        if is_due or (at_event and recorders.plans[which, AROUND_EVENTS]):
             lap(work.timers, Stage.COMPONENTS)
-            _read_row(work, recorders, which)
+            read_row(recorders, which, work.solver.vector, work.devices.memory, position)
             lap(work.timers, Stage.OUTPUT)
 
 
 @helper_bare
+def _position(interval: Interval, steps: int) -> float:
+    position = interval.position + steps * interval.share
+    return np.rint(position) if abs(position - np.rint(position)) < 1e-9 * interval.share else position
+
+
+@helper_bare
 def _set_clock(controls: Floats, interval: Interval, steps: int) -> None:
-    controls[Control.TIME.value] = interval.time + steps * interval.length
-    if interval.frame_speed:  # from a count of steps, so that where an interval begins changes no digit
-        angle = interval.frame_speed * interval.length * (np.rint(interval.time / interval.length) + steps)
-        controls[Control.COSINE.value] = math.cos(angle)
-        controls[Control.SINE.value] = math.sin(angle)
+    """From a count of steps, so that where an interval begins changes no digit."""
+    controls[Control.TIME.value] = _position(interval, steps) * interval.step
+    if interval.frame_speed:
+        angle = interval.frame_speed * interval.step * _position(interval, steps)
+        controls[Control.COSINE.value], controls[Control.SINE.value] = math.cos(angle), math.sin(angle)
 
 
 @compiled_bare
-def run(work: Work, recorders: Recorders, interval: Interval, solve_first: bool) -> int:
-    """Take the steps, and record the instant after each. Returns how many were taken before anything diverged.
+def run(work: Work, recorders: Recorders, interval: Interval) -> int:
+    """Take the steps, and record the instant after each. Returns how many were taken.
 
-    With no steps, the outputs are brought up to date and every recorder takes one row.
+    It stops before a step that diverges, and after one in which a model raised an order or a pole had its zero. With
+    no steps, the outputs are brought up to date and every recorder takes one row.
     """
     controls = work.devices.controls
     work.timers[LAST_RELEASE] = work.timers[LAST_LAP]
-    controls[Control.STEP.value] = interval.length
+    controls[Control.STEP.value] = interval.share * interval.step
     controls[Control.DAMPING.value] = interval.damping
     _set_clock(controls, interval, 0)
-    if solve_first:
+    if interval.solves_first:
         _solve(work, 0.0)
     elif not interval.steps:
         _run_phase(work, Phase.FEED)  # for what the feeds carry over to the other kernels
         _run_phase(work, Phase.ITERATED_FEED)
-    for step in range(interval.steps):
-        diverged = _predict(work, interval, interval.recalls and (step > 0 or not interval.restarts))
-        if step:  # the outputs are still those from before the prediction
-            _record(work, recorders, interval.first_number + step)
-        _set_clock(controls, interval, step + 1)
-        if not _solve(work, diverged) or (interval.corrects and not _solve(work, _correct(work, interval))):
-            return step
+    taken = 0
+    status = 0.0
+    while taken < interval.steps and not status and not (taken and finds_a_zero(work.poles)):
+        status = _predict(work, interval, interval.recalls and (taken > 0 or not interval.restarts))
+        # The outputs are still those from before the prediction.
+        _record(work, recorders, _position(interval, taken), taken > 0, taken == 0 and interval.solves_first)
+        _set_clock(controls, interval, taken + 1)
+        status = _solve(work, status)
+        if interval.corrects and status != Status.DIVERGED.value:
+            status = max(status, _solve(work, _correct(work, interval)))
+        work.counts[Count.STATUS.value] = status
+        if status == Status.DIVERGED.value:
+            return taken
+        taken += 1
     _publish(work)
-    if interval.first_number >= 0:
-        _record(work, recorders, interval.first_number + interval.steps)
-    return interval.steps
+    if interval.steps:
+        event_follows = status > 0 or (taken == interval.steps and interval.event_follows)
+        _record(work, recorders, _position(interval, taken), True, event_follows and not interval.damping)
+    elif interval.records:
+        for which in range(len(recorders.plans)):
+            read_row(recorders, which, work.solver.vector, work.devices.memory, interval.position)
+        lap(work.timers, Stage.OUTPUT)
+    return taken
+
+
+@compiled_bare
+def solve_as_fed(work: Work) -> None:
+    """One solve for the right-hand side as it stands."""
+    _solve_linear(work, 0.0)

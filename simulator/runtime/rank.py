@@ -4,70 +4,53 @@ from __future__ import annotations
 
 import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
-from simulator.kernels.emit import kernel
-from simulator.kernels.program import Control, Program
+from simulator.domains.switching import Pole
+from simulator.events.orders import Raised
+from simulator.kernels.program import Control, Status
 from simulator.network.arithmetic import interpreter
+from simulator.network.changes import NetworkChange
 from simulator.network.cut import Equivalent
 from simulator.network.mate import Cut, RankNetwork
-from simulator.network.routines import Routine, aligned_zeros
+from simulator.network.routines import Routine
 from simulator.network.tearing import PartSystem
+from simulator.network.updater import Updater
 from simulator.runtime import loop
+from simulator.runtime.devices import DeviceGroup, DeviceMemory
 from simulator.runtime.exchange import Connection
-from simulator.runtime.loop import Count, Devices, Interval, Phase, Reading, Recorders, Work
-from simulator.runtime.mixing import make_mixer
+from simulator.runtime.loop import Count, Devices, Interval, Work
+from simulator.runtime.mixing import Mixer, make_mixer
 from simulator.runtime.native import python_now
+from simulator.runtime.poles import Poles, make_poles
+from simulator.runtime.recorders import RankRecorders, Readings
 from simulator.runtime.solver import solver_of
 from simulator.runtime.timers import LAST_LAP, TIMERS, Stage
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+Result = TypeVar("Result")
 _FIRST_OUTPUT = 150_000  # values: a usual block of rows
 
 
-class Call(NamedTuple):
-    phase: Phase
-    program: Program
-    values: int  # where its blocks begin in the memory, and in the indexes
-    indexes: int
-    blocks: int
-    substeps: int
+class Revision(NamedTuple):
+    """What a switching changes beside the matrix. Every rank gets all of it, and takes what is its own."""
 
-
-class Ports(NamedTuple):
-    """Indexes that depend on the order of the factors, which only the rank knows."""
-
-    positions: Integers
-    ports: Integers
-
-
-class RankDevices(NamedTuple):
-    memory: Floats
-    indexes: Integers
-    calls: list[Call]  # in the order in which they run
-    read_ports: Ports
-    fed_ports: Ports
-    iterated_ports: Integers
-    iterates: bool  # on any rank
-
-
-class Readings(NamedTuple):
-    """Signals to record, sorted by their kind of reading. An address is a port, or a place in the devices' memory."""
-
-    stride: int
-    kinds: Integers
-    addresses: Integers
-    scales: Floats
+    values: list[tuple[int, int | slice, float | Floats]]  # a device, one row of it or all, and what they become
+    running: list[tuple[int, bool]]  # devices that start or stop
+    unknowns: list[tuple[int, complex]]
+    poles: list[Pole] | None  # in place of the last ones
 
 
 class Progress(NamedTuple):
     steps: int
-    rows: list[Floats]  # for each recorder
-    counts: Floats
+    counts: list[float]
+    rows: list[tuple[Floats, Floats] | None]  # for each recorder that took any: their positions, and their values
+    raised: list[Raised]
+    least_currents: Floats | None  # of the poles that burn
 
 
 def _spending(stage: Stage) -> Callable[[Method], Method]:
@@ -100,8 +83,10 @@ class Rank:
         self._counts = np.zeros(len(Count))
         self._connections: list[Connection] = []
         self._readings: list[Readings] = []
+        self._poles: list[Pole] = []
         self._work: Work | None = None
-        self._recorders: Recorders | None = None
+        self._recorders: RankRecorders | None = None
+        self._has_responses = False  # to the open poles
         self._output = np.full(_FIRST_OUTPUT, 0.0)  # filled, since the first touch of a page is slow
         self.restart_timers()
 
@@ -120,24 +105,19 @@ class Rank:
         return self._timers[: len(Stage)] * 1e-9, self.network.factorisations
 
     @_spending(Stage.COMPONENTS)
-    def take_devices(self, devices: RankDevices) -> None:
-        self._memory = aligned_zeros(len(devices.memory))
-        self._indexes = devices.indexes.astype(np.uint32)
-        self._memory[:] = devices.memory
-        self._devices = devices._replace(memory=self._memory, indexes=self._indexes)
-        memory = self._memory.ctypes.data
-        indexes = self._indexes.ctypes.data
-        calls = [
-            (kernel(call.program).address, memory + 8 * call.values, indexes + 4 * call.indexes, *call[-2:])
-            for call in devices.calls
-        ]
-        self._calls = np.array(calls, dtype=np.int64).reshape(-1, 5)
-        self._phases = np.searchsorted([call.phase for call in devices.calls], range(len(Phase) + 1))
-        self._work = None
+    def take_devices(self, groups: list[DeviceGroup], device_count: int, iterates: bool) -> None:
+        """`iterates` is true if a device of any rank needs the network to be iterated."""
+        self.devices = DeviceMemory(groups, device_count)
+        self._iterates = iterates
+        self._work = self._recorders = None
 
     @_spending(Stage.COMPONENTS)
-    def memory(self) -> Floats:
-        return self._memory
+    def device_tables(self) -> list[tuple[int, Integers, Floats]]:
+        return self.devices.tables()
+
+    @_spending(Stage.COMPONENTS)
+    def device_columns(self, devices: list[int]) -> dict[int, Floats]:
+        return self.devices.columns(devices)
 
     @_spending(Stage.NETWORK)
     def factorise(self, systems: dict[int, PartSystem], link_count: int) -> list[Equivalent]:
@@ -145,7 +125,7 @@ class Rank:
 
     @_spending(Stage.NETWORK)
     def connect(
-        self, unknowns: int, link_count: int, cut: Cut | None, solution: Array | None
+        self, unknowns: int, link_count: int, cut: Cut | None, solution: Array | None, muted: Sequence[int]
     ) -> Counter[tuple[Routine, int]]:
         """Lay out the new factors around the given solution, or the present one. Returns the routines' FLOPs."""
         network = self.network
@@ -159,7 +139,9 @@ class Rank:
         self._connections = [
             Connection(self._communicator, vector, each) for each in (network.messages, network.reductions)
         ]
-        self._exchanges = link_count > 0 or self._communicator is not None
+        self._link_count = link_count
+        self._updater = Updater(network, link_count)
+        self._muted = set(muted)
         self._work = self._recorders = None
         return network.flops
 
@@ -172,67 +154,106 @@ class Rank:
         self._readings = readings
         self._recorders = None
 
-    def _addresses(self, readings: Readings) -> Integers:
-        addresses = readings.addresses.astype(np.uint64)
-        of_network = readings.kinds < Reading.DEVICE
-        addresses[of_network] = self.network.addresses(readings.addresses[of_network], feeding=False)
-        return addresses
+    @_spending(Stage.COMPONENTS)
+    def revise(self, revision: Revision) -> None:
+        self.devices.write(revision.values)
+        if self.devices.start_or_stop(revision.running):
+            if self._recorders:
+                self._recorders.follow_devices()
+            if self._work and self._iterates and any(runs for _, runs in revision.running):
+                self._work = self._work._replace(mixer=self._mixer())
+        for unknown, value in revision.unknowns:
+            self.network.set_unknown(unknown, value)
+        if revision.poles is not None:
+            self._poles = revision.poles
+            self._has_responses = False
 
-    def _recorders_of(self, readings: list[Readings]) -> Recorders:
-        firsts = np.cumsum([0, *(len(each.kinds) for each in readings)])
-        starts = [
-            first + np.searchsorted(each.kinds, range(len(Reading) + 1))
-            for first, each in zip(firsts, readings, strict=False)
-        ]
-        return Recorders(
-            np.array([each.stride for each in readings], dtype=np.int64),
-            np.array(starts, dtype=np.int64).reshape(-1, len(Reading) + 1),
-            np.concatenate([np.zeros(0, dtype=np.uint64), *map(self._addresses, readings)]),
-            np.concatenate([np.zeros(0), *(each.scales for each in readings)]),
-            np.zeros(len(readings), dtype=np.int64),
-            self._output,
-        )
+    def _mixer(self) -> Mixer:
+        ports = [group.iterated_ports() for group in self.devices.groups()] if self._iterates else []
+        return make_mixer(np.unique(self.network.addresses(np.concatenate([np.zeros(0, dtype=int), *ports]), True)))
+
+    def _muted_addresses(self) -> Integers:
+        width, read_at = self.network.width, self.network.read_at
+        return (width * read_at[list(self._muted), None] + np.arange(width)).ravel()
 
     def _prepared(self) -> Work:
         if self._work is None:
-            network = self.network
-            given = self._devices
-            for (positions, ports), feeding in ((given.read_ports, False), (given.fed_ports, True)):
-                self._indexes[positions] = network.addresses(ports, feeding)
+            network, memory = self.network, self.devices
+            memory.connect(network.addresses)
+            exchanges = self._link_count > 0 or self._communicator is not None
             devices = Devices(
-                self._phases, self._calls, self._memory, np.zeros(len(Control)), given.iterates, self._exchanges
+                memory.phases, memory.calls, memory.memory, np.zeros(len(Control)), self._iterates, exchanges
             )
             solver = solver_of(network.routines, network.width == 2)
-            mixer = make_mixer(np.unique(network.addresses(given.iterated_ports, feeding=True)))
             post, reductions = (connection.post for connection in self._connections)
-            self._work = Work(devices, solver, mixer, post, reductions, self._timers, self._counts)
+            poles = make_poles([], network, self._pole_currents)
+            muted = self._muted_addresses()
+            self._work = Work(
+                devices, solver, self._mixer(), post, reductions, poles, muted, self._timers, self._counts
+            )
+            self._has_responses = not self._poles
         return self._work
 
-    def _run(self, recorders: Recorders, interval: Interval, solve_first: bool) -> Progress:
-        widths = (recorders.starts[:, -1] - recorders.starts[:, 0]).tolist()
-        room = [
-            width * (interval.steps // stride + 1)
-            for width, stride in zip(widths, recorders.strides.tolist(), strict=True)
-        ]
-        if sum(room) > len(self._output):
-            self._output = np.empty(sum(room))
-        firsts = np.cumsum([0, *room])[:-1]
-        recorders.cursors[:] = firsts
-        self._counts[:] = 0
-        steps = loop.run(self._prepared(), recorders._replace(output=self._output), interval, solve_first)
-        rows = [
-            self._output[first:end].reshape(-1 if width else 0, width)
-            for first, end, width in zip(firsts, recorders.cursors, widths, strict=True)
-        ]
-        return Progress(steps, rows, self._counts.copy())
+    def _pole_currents(self, poles: Poles) -> Floats:
+        loop.solve_as_fed(self._prepared()._replace(poles=poles))
+        return np.asarray(poles.currents[0])
+
+    def _update(self, change: NetworkChange) -> bool:
+        """All ranks call this at once, and get the same answer: False if the network must be factorised anew."""
+        is_sound, for_cut = self._updater.update_parts(change)
+        self.lap(Stage.NETWORK)
+        if self._communicator is not None:
+            shares = np.append(for_cut, not is_sound)
+            self._communicator.Reduce(shares.copy(), shares)
+            for_cut, is_sound = shares[:-1].reshape(for_cut.shape), not shares[-1]
+            self.lap(Stage.IDLE)
+        if self.is_root and is_sound and self._link_count:
+            is_sound = self._updater.update_cut(change, for_cut)
+        if self._communicator is not None:
+            verdict = bytearray([is_sound])
+            self._communicator.Bcast(verdict)
+            is_sound = bool(verdict[0])
+        self.lap(Stage.CUT)
+        if change.muted:
+            self._muted ^= {unknown for unknown, is_muted in change.muted if is_muted != (unknown in self._muted)}
+            self._work = self._prepared()._replace(muted=self._muted_addresses())
+        if self._poles:
+            self._has_responses = False
+        return is_sound
 
     @_spending(Stage.OUTPUT)
-    def run(self, interval: Interval, solve_first: bool = False) -> Progress:
-        """The rows are good until the next call."""
+    def run(self, interval: Interval, change: NetworkChange | None) -> Progress | None:
+        """None if the factors could not take the change, and nothing was run. The rows are good until the next call."""
+        self._prepared()
+        if change is not None and not self._update(change):
+            return None
+        if not self._has_responses:
+            self._work = self._prepared()._replace(poles=make_poles(self._poles, self.network, self._pole_currents))
+            self._has_responses = True
+            self.lap(Stage.NETWORK)
         if self._recorders is None:
-            self._recorders = self._recorders_of(self._readings)
-        return self._run(self._recorders, interval, solve_first)
+            self._recorders = RankRecorders(self._readings, self.network, self.devices, self._output)
+        work, recorders = self._prepared(), self._recorders
+        recorders.make_room(interval.steps)
+        self._counts[:] = 0
+        steps = loop.run(work, recorders.arrays, interval)
+        counts = self._counts.tolist()
+        raised = self.devices.raised() if counts[Count.STATUS] == Status.RAISED or not interval.steps else []
+        least = work.poles.currents[1, len(work.poles.responses) :].copy() if self._poles and steps else None
+        return Progress(steps, counts, recorders.taken(), raised, least)
 
     @_spending(Stage.OUTPUT)
     def read(self, readings: Readings, interval: Interval) -> Floats:
-        return self._run(self._recorders_of([readings]), interval, False).rows[0]
+        """One row, with no step and no solve."""
+        recorders = RankRecorders([readings], self.network, self.devices, self._output)
+        recorders.make_room(0)
+        loop.run(self._prepared(), recorders.arrays, interval)
+        [taken] = recorders.taken()
+        assert taken
+        return taken[1]
+
+
+def revised(rank: Rank, revision: Revision, method: Callable[..., Result], *arguments: Any) -> Result:
+    """A revision rides on the next request, and costs no message of its own."""
+    rank.revise(revision)
+    return method(rank, *arguments)

@@ -156,12 +156,11 @@ class PerRank(Generic[Member]):
         self._key = key
         self.own = own
 
-    def call_each(self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> list[Result]:
-        return self._group.order(self._key, method, arguments)
+    def call_each(
+        self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], together: bool = False
+    ) -> list[Result]:
+        """`together` is for a method in which the ranks wait for each other: if it fails on one, the job is ended."""
+        return self._group.order(self._key, method, arguments, together)
 
     def call(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
         return self.call_each(method, [arguments] * self._group.size)
-
-    def call_together(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
-        """For a method in which the ranks wait for each other: if it fails on one, the job is ended."""
-        return self._group.order(self._key, method, [arguments] * self._group.size, together=True)

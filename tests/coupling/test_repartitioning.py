@@ -171,7 +171,7 @@ def test_the_forecast_foresees_what_the_events_do():
 
     def work():
         conditions = engine.placement.conditions
-        return np.bincount(split, weights.loads(conditions.running(case), conditions.live))
+        return np.bincount(split, weights.loads(conditions.running, conditions.live))
 
     forecast = Forecast(engine, weights)
     at_first = work()

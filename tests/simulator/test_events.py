@@ -117,7 +117,7 @@ def test_stopping_reading_moving_and_restoring_change_no_result(tmp_path, method
 
 
 def test_only_a_part_that_changes_is_factorised_again(tmp_path):
-    events = [Fault(0.1, 4, 0.05), TripBranch(0.3, 2, 3)]  # the fault clears to factors that are still there
+    events = [Fault(0.1, 4, 0.05, x=0.0)]  # a bolted fault is no update, and clears to factors that are still there
     traces = simulate(two_area_case(tmp_path), events, 0.2, assignment=np.array([0, 0, 1, 1, 1]))
     assert traces.engine.measurements().factorisations.tolist() == [1, 2]
 

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Floats
-from simulator.case.assignments import NONE
+from simulator.case.case import Case
+from simulator.case.units import NONE
+from simulator.domains.emt.circuit import WaveformCircuit
 from simulator.domains.emt.companion import PHASES
+from simulator.domains.emt.components import TO_FROM_SIDE
 from simulator.domains.emt.continuity import carry_over
-from simulator.domains.emt.domain import WaveformDomain
 from simulator.domains.emt.faults import faulted_buses
-from simulator.domains.signals import Catalogue
-from simulator.domains.switching import Switching
-from simulator.engine.placement import Placement
-from simulator.engine.recording import Recording
-from simulator.events.actions import Action, SetBranches, SetFault, SetUnit, describe
+from simulator.domains.emt.paths import pole_of
+from simulator.domains.signals import Selection, wire_signals
+from simulator.domains.switching import NO_CURRENT, Ranks, Switching
+from simulator.events.actions import Action, Change, SetBranches, SetFault, SetUnit, describe
+from simulator.events.conditions import Conditions, Earlier
+from simulator.events.orders import Raised
+from simulator.network.changes import difference
 
-NO_CURRENT = 1e-6
 _DAMPED = "a fault's reactance would ring with its bus too fast for the step, and was given a damper"
 PATIENT_CYCLES = 2  # an offset may keep a current from zero: after these, its least value must do
 LONGEST_CYCLES = 3
@@ -49,26 +52,35 @@ class Arc:
 
 
 class Breakers(Switching):
-    def __init__(self, placement: Placement, read: Callable[[Recording], Floats]) -> None:
-        super().__init__(placement, read)
-        assert isinstance(placement.domain, WaveformDomain)
-        self._domain = placement.domain
+    """While only some poles are open the factors stay as they are, and the loop makes up for those poles."""
+
+    def __init__(self, case: Case, conditions: Conditions, ranks: Ranks, circuit: WaveformCircuit) -> None:
+        super().__init__(case, conditions, ranks)
+        self._circuit = circuit
         self._arcs: dict[tuple[int, int], Arc] = {}  # by unit and fault
-        self._meters: dict[tuple[int, ...], Recording] = {}
+        self._watched: list[tuple[Arc, int]] = []  # the phases that burn, as the loop has them
+        self._looked_at = -1.0
+        self._switches_moved = False
 
     @property
-    def is_waiting(self) -> bool:
-        return bool(self._arcs)
+    def look_by(self) -> float | None:
+        if not self._arcs:
+            return None
+        return min(arc.since for arc in self._arcs.values()) + PATIENT_CYCLES / self._case.grid.frequency
 
     def interrupts(self, time: float) -> bool:
-        units = tuple(arc.unit for arc in self._arcs.values())
-        if not units:
+        return time != self._looked_at and self._look(time)
+
+    def _look(self, time: float) -> bool:
+        """Put out the phases that can go."""
+        if not self._arcs:
             return False
-        if units not in self._meters:
-            family = self._domain.phase_signals("i", [""] * len(units), np.array(units))
-            self._meters = {units: Recording(Catalogue([family]).whole("i"))}
+        self._looked_at = time
+        self._adopt_least_currents()
+        units = np.array([arc.unit for arc in self._arcs.values()])
+        currents = self._ranks.read_now(self._circuit.phase_signals("", [], units).selection).reshape(-1, 3)
         found = False
-        for arc, current in zip(self._arcs.values(), self._read(self._meters[units]).reshape(-1, 3), strict=True):
+        for arc, current in zip(self._arcs.values(), currents, strict=True):
             ended, chopped = arc.watch(current, (time - arc.since) * self._case.grid.frequency)
             found |= ended
             if chopped:
@@ -77,42 +89,25 @@ class Breakers(Switching):
                 self._notes[subject].append(f"bus {bus} at {time:g} s")
         return found
 
-    def apply(self, actions: list[Action], time: float) -> bool:
-        placement = self._placement
-        conditions = self._conditions
-        domain = self._domain
-        case = self._case
-        was_live = conditions.live
-        was_running = conditions.running(case)
-        were_closed = self._positions()
-        placement.collect_devices()
-        for action in actions:
-            if not self._part_contacts(action, time):
-                self._change(action)
-        self.interrupts(time)  # a pole that carries nothing opens at once
-        solution = placement.solution()
-        buses = 3 * len(case.grid.buses)
-        voltages = solution[:buses]
-        paths = solution[domain.nodes :]
-        self._follow_arcs()
-        conditions.find_islands(case)
-        self._note_dead(was_live & ~conditions.live, time)
-        solution = np.concatenate([voltages, np.zeros(len(domain.open_poles)), paths])
-        joined = conditions.running(case) & ~was_running
-        carry_over(case, domain, conditions, placement.device_states.values, solution, joined)
+    def _adopt_least_currents(self) -> None:
+        for (arc, phase), least in zip(self._watched, self._ranks.least_currents, strict=True):
+            arc.least[phase] = min(arc.least[phase], least)
+
+    def _bus_voltage(self, bus: int) -> complex:
+        unit = self._circuit.units.bus[[bus]]
+        parts = (wire_signals(self._case, "", f"positive.{part}", unit, []).selection for part in ("real", "imaginary"))
+        return complex(*self._ranks.read_now(Selection.joined(*parts)))
+
+    def apply(self, actions: Sequence[Action], raised: Sequence[Raised], time: float) -> Earlier:
+        earlier = super().apply(actions, raised, time)
         self._note_faults(actions)
-        placement.send_devices()
-        placement.send_network(solution)
-        return not np.array_equal(were_closed, self._positions())
+        self._send_poles()
+        return earlier
 
-    def _positions(self) -> Booleans:
-        return np.append(self._conditions.closed, self._conditions.online[: self._case.units.generators])
-
-    def _part_contacts(self, action: Action, time: float) -> bool:
-        """Begin an opening, or call one off. False if the action is still to be carried out."""
-        conditions = self._conditions
-        own = self._domain.units
-        match action.change:
+    def _change(self, change: Change, time: float) -> bool:
+        """An opening only begins here, and a closing may call one off."""
+        conditions, own = self._conditions, self._circuit.units
+        match change:
             case SetFault(key, bus, None) if key in conditions.faults:
                 burning = np.array([phase in conditions.faults[key][1].phases.lower() for phase in PHASES])
                 self._arcs[int(own.fault[bus]), key] = Arc(int(own.fault[bus]), key, time, burning)
@@ -124,72 +119,118 @@ class Breakers(Switching):
                 units = [unit]
                 were_closed = [bool(conditions.online[unit])]
             case _:
-                return False
+                return super()._change(change, time)
         if closing:
             called_off = [self._arcs.pop((unit, NONE), None) for unit in units]
-            return any(called_off) and all(were_closed)
+            return super()._change(change, time) or any(called_off)
         new = [
             unit for unit, closed in zip(units, were_closed, strict=True) if closed and (unit, NONE) not in self._arcs
         ]
-        if not new:
-            self._notes["events found their breaker already in that position"].append(describe(action.event))
         self._arcs |= {(unit, NONE): Arc(unit, NONE, time, np.ones(3, dtype=bool)) for unit in new}
-        return True
+        return bool(new)
+
+    def _finish_changes(self, time: float) -> None:
+        self._look(time)  # a pole that carries nothing opens at once
+        self._follow_arcs()
 
     def _follow_arcs(self) -> None:
-        """Bring the conditions and the open poles up with the phases that still burn."""
-        conditions = self._conditions
-        own = self._domain.units
-        branch = self._case.units.branch
+        """Bring the conditions up with the phases that still burn."""
+        conditions, own = self._conditions, self._circuit.units
         for arc in self._arcs.values():
             if arc.fault != NONE:
-                bus, fault = conditions.faults.pop(arc.fault)
-                if phases := "".join(np.array(list(PHASES))[arc.burning]):
-                    conditions.faults[arc.fault] = bus, replace(fault, phases=phases)
+                bus, fault = conditions.faults[arc.fault]
+                phases = "".join(np.array(list(PHASES))[arc.burning])
+                if sorted(phases) != sorted(fault.phases.lower()):
+                    conditions.set_fault(arc.fault, bus, replace(fault, phases=phases) if phases else None)
+            elif not arc.burning.any() and self._case.units.equipment[arc.unit] == "series":
+                conditions.set_branch(int(self._case.units.row[arc.unit]), False)
             elif not arc.burning.any():
-                conditions.online[arc.unit] = False
-                if branch[arc.unit] != NONE:
-                    conditions.closed[branch[arc.unit]] = False
+                conditions.set_unit(arc.unit, False)
         self._arcs = {key: arc for key, arc in self._arcs.items() if arc.burning.any()}
-        self._domain.open_poles = [
-            (arc.unit, int(phase))
-            for arc in self._arcs.values()
-            if arc.fault == NONE
-            for phase in np.flatnonzero(~arc.burning)
-        ]
-        conditions.online[own.branch] = conditions.closed
-        conditions.online[own.fault] = False
-        conditions.online[own.fault[[bus for bus, _ in conditions.faults.values()]]] = True
+        for row in np.flatnonzero(conditions.online[own.branch] != conditions.closed).tolist():
+            conditions.set_unit(int(own.branch[row]), bool(conditions.closed[row]))
+        faulted = {int(own.fault[bus]) for bus, _ in conditions.faults.values()}
+        for unit in faulted ^ set(own.fault[conditions.online[own.fault]].tolist()):
+            conditions.set_unit(unit, unit in faulted)
+        opening = [arc.unit for arc in self._arcs.values() if arc.fault == NONE and not arc.burning.all()]
+        self._switches_moved = self._switches_among(opening) != self._switches_among(self._circuit.opening)
+        self._circuit.opening = opening
 
-    def _note_faults(self, actions: list[Action]) -> None:
+    def _switches_among(self, units: list[int]) -> set[int]:
+        """Where those are in a loop of switches, the circuit leaves them out and the rest of the loop takes over."""
+        return {unit for unit in units if not self._circuit.paths.impedance[3 * unit]}
+
+    def _switch_circuit(self, earlier: Earlier) -> None:
+        circuit, conditions = self._circuit, self._conditions
+        if not (earlier or self._switches_moved):
+            return
+        shunts = circuit.shunts(conditions)
+        carry_over(self._case, circuit, conditions, earlier, shunts, self._ranks)
+        for row in (row for row, (_, tap) in earlier.branches.items() if tap != conditions.taps[row]):
+            [device] = self._case.devices_of(int(circuit.units.branch[row]))
+            rows = self._case.tables[self._case.locate(device)[0]].plan.rows
+            ratio = 1 / conditions.taps[row].conjugate()
+            values = ratio.real, ratio.imag, circuit.zero.at_from[row] * abs(ratio)
+            for name, value in zip(TO_FROM_SIDE, values, strict=True):
+                self._ranks.set_value(device, rows[f"setpoint:{name}"], float(value))
+        before = circuit.latest
+        self._ranks.change_circuit(difference(before, circuit.whole(conditions, shunts)))
+
+    def _send_poles(self) -> None:
+        paths, first = self._circuit.latest.paths, self._circuit.nodes
+        poles = []
+        self._watched = []
+        for arc in self._arcs.values():
+            # A source's signal is the current that it delivers, and all others are the current that leaves the bus.
+            sign = -1.0 if arc.unit < self._case.units.generators else 1.0
+            for phase in np.flatnonzero(arc.burning).tolist():
+                poles.append(pole_of(paths, first, arc.unit, phase, sign * float(np.sign(arc.last[phase]))))
+                self._watched.append((arc, phase))
+            if arc.fault == NONE:
+                poles += [
+                    pole_of(paths, first, arc.unit, phase, None) for phase in np.flatnonzero(~arc.burning).tolist()
+                ]
+        self._ranks.watch_poles(poles)
+
+    def _note_faults(self, actions: Sequence[Action]) -> None:
         conditions = self._conditions
-        domain = self._domain
+        circuit = self._circuit
         grounding = self._case.settings.grounding
         for action in actions:
             if isinstance(change := action.change, SetFault) and change.fault and change.key in conditions.faults:
-                faulted = faulted_buses(conditions, domain.shunts(conditions)[""], domain.prewarp)[change.bus]
+                faulted = faulted_buses(conditions, circuit.shunts(conditions)[""], circuit.prewarp)[change.bus]
                 if faulted.damper.any():
                     self._notes[_DAMPED].append(describe(action.event))
-                if len(change.fault.phases) < 3 and domain.zero.assumed.any():
+                if len(change.fault.phases) < 3 and circuit.zero.assumed.any():
                     subject = (
-                        f"{np.count_nonzero(domain.zero.assumed)} branches have no zero-sequence data, so lines have "
+                        f"{np.count_nonzero(circuit.zero.assumed)} branches have no zero-sequence data, so lines have "
                         f"{grounding.zero_impedance_ratio:g} times their impedance and transformers are "
                         f"{grounding.winding}, which matters to"
                     )
                     self._notes[subject].append(describe(action.event))
 
     def snapshot(self) -> dict[str, Array]:
+        self._adopt_least_currents()
         arcs = [[arc.unit, arc.fault, arc.since, *arc.burning, *arc.last, *arc.least] for arc in self._arcs.values()]
         return {**super().snapshot(), "arcs": np.array(arcs, dtype=float).reshape(-1, 12)}
 
-    def restore(self, snapshot: dict[str, Array], past_faults: list[Action]) -> None:
-        arcs = [Arc(int(row[0]), int(row[1]), row[2], row[3:6] != 0, row[6:9], row[9:]) for row in snapshot["arcs"]]
+    def restore(self, snapshot: Mapping[str, Array], past_faults: list[Action], solution: Array) -> Array:
+        arcs = [
+            Arc(int(row[0]), int(row[1]), row[2], row[3:6] != 0, row[6:9], row[9:]) for row in snapshot["arcs"].copy()
+        ]
         self._arcs = {(arc.unit, arc.fault): arc for arc in arcs}
+        self._looked_at = -1.0
         clearing = {arc.fault for arc in arcs}
 
         def is_done(action: Action) -> bool:
             assert isinstance(action.change, SetFault)
             return action.change.fault is not None or action.change.key not in clearing
 
-        super().restore(snapshot, list(filter(is_done, past_faults)))
+        super().restore(snapshot, list(filter(is_done, past_faults)), solution)
         self._follow_arcs()
+        self._conditions.take_earlier()
+        circuit = self._circuit
+        circuit.whole(self._conditions, circuit.shunts(self._conditions))
+        self._send_poles()
+        # Format 1 has a node for each open pole, between the buses and the paths.
+        return np.concatenate([solution[: circuit.nodes], solution[-len(circuit.paths) :]])

@@ -25,6 +25,7 @@ from simulator.models.terminal import site_phasor
 _METER_POLES = np.array([-0.5, -0.5 + 0.945j, -0.5 - 0.945j])
 _WAVE_GAIN = complex(-np.prod(1j - _METER_POLES))
 _OFFSET_GAIN = float(np.prod(-_METER_POLES).real)
+TO_FROM_SIDE = ("to_from_side.real", "to_from_side.imaginary", "zero_to_from_side")  # they follow the tap
 _BACK = Phasor(0.0, -1.0)  # a quarter turn
 _HUM = 1e-100  # keeps a zero sequence that dies away from the denormal numbers, which slow many processors down
 
@@ -61,7 +62,8 @@ class Transformer(Line):
     """Its ratio and its phase shift are in the matrix. It offers the currents of its from side."""
 
     def publish_current(self, vector: Phasor, zero: Signal) -> None:
-        publish_phases(self, vector * site_phasor("to_from_side"), zero * site("zero_to_from_side"))
+        real, imaginary, of_zero = (self.setpoint(name, site(name)) for name in TO_FROM_SIDE)
+        publish_phases(self, vector * Phasor(real, imaginary), zero * of_zero)
 
 
 class Equivalent(Transformer):

@@ -4,43 +4,69 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridtear_common.arrays import Booleans, Floats
+from gridtear_common.arrays import Floats, Integers
 from simulator.case.case import Case
+from simulator.domains.emt.circuit import WaveformCircuit
 from simulator.domains.emt.companion import AXES, PHASES
 from simulator.domains.emt.components import Bus, ShortCircuit
-from simulator.domains.emt.domain import WaveformDomain
 from simulator.domains.emt.faults import Faulted, faulted_buses
 from simulator.domains.emt.shunts import Shunts
-from simulator.events.conditions import Conditions
+from simulator.domains.switching import Ranks
+from simulator.events.conditions import Conditions, Earlier
 
 Rows = dict[str, Floats]  # views of a table's rows, by name
 
 
 def carry_over(
-    case: Case, domain: WaveformDomain, conditions: Conditions, values: list[Floats], solution: Floats, joined: Booleans
+    case: Case,
+    circuit: WaveformCircuit,
+    conditions: Conditions,
+    earlier: Earlier,
+    shunts: dict[str, Shunts],
+    ranks: Ranks,
 ) -> None:
-    """Edit the devices' rows and the solution to suit new conditions. `joined` marks the units that have just begun."""
-    running = conditions.running(case)
-    shunts = domain.shunts(conditions)
-    voltage = solution[: 3 * len(case.grid.buses)].reshape(-1, 3)
-    across = solution[domain.nodes :].reshape(-1, 3)
-    across[np.flatnonzero(~running)] = voltage[~conditions.live] = 0.0
-    for table, columns in zip(case.tables, values, strict=True):
-        rows = {name: columns[row] for name, row in table.plan.rows.items()}
-        if table.assigned.model is Bus:
-            _retune_buses(rows, shunts, domain.prewarp, voltage)
-        elif table.assigned.model is ShortCircuit:
-            for bus, faulted in faulted_buses(conditions, shunts[""], domain.prewarp).items():
-                _retune_fault(rows, bus, faulted, across[domain.units.fault[bus]])
-        elif "memory:terminal.history.real" in rows:  # a source behind a coil, which joins with no current
-            new = joined[table.unit]
-            across[table.unit[new], :2] = voltage[table.bus[new], :2]
-            for part in AXES[:2]:
-                rows[f"memory:terminal.history.{part}"][new] -= rows[f"output:current_{part}"][new]
-        if table.assigned.model.kind == "network":
-            for name, row in rows.items():
-                if name.startswith(("memory:", "output:")):
-                    row[~running[table.unit]] = 0.0
+    """Edit the devices' rows and the solution to suit new conditions."""
+    tables = {table.model: _rows(case, number, ranks) for number, table in enumerate(case.tables)}
+    figures = {sequence: each.figures(circuit.prewarp) for sequence, each in shunts.items()}
+    retuned = np.zeros(len(case.grid.buses), dtype=bool)
+    for sequence, named in figures.items():
+        for name, values in named.items():
+            retuned |= tables[Bus][f"setpoint:{sequence}{name}"] != values
+    faulted = faulted_buses(conditions, shunts[""], circuit.prewarp)
+    toggled = [unit for unit, (was_running, _) in earlier.units.items() if was_running != conditions.running[unit]]
+    units = {*toggled, *circuit.units.bus[retuned].tolist(), *circuit.units.fault[list(faulted)].tolist()}
+    ranks.collect_devices(units)
+
+    before = ranks.solution()
+    solution = before.copy()
+    voltage = solution[: circuit.nodes].reshape(-1, 3)
+    across = solution[circuit.nodes :].reshape(-1, 3)
+    across[np.flatnonzero(~conditions.running)] = voltage[~conditions.live] = 0.0
+    _retune_buses(tables[Bus], np.flatnonzero(retuned), figures, voltage)
+    for bus, faults in faulted.items():
+        _retune_fault(tables[ShortCircuit], bus, faults, across[circuit.units.fault[bus]])
+    for unit in units:
+        is_running = conditions.running[unit]
+        for number, place in map(case.locate, case.devices_of(unit)):
+            table, column = case.tables[number], ranks.values[number][:, place]
+            if table.model.kind == "network" and not is_running:
+                column[[row for key, row in table.plan.rows.items() if key.startswith(("memory:", "output:"))]] = 0.0
+            elif is_running and "memory:terminal.history.real" in table.plan.rows:
+                across[unit, :2] = voltage[table.bus[place], :2]
+                _join_with_no_current(column, table.plan.rows)
+    ranks.send_units(units)
+    changed = np.flatnonzero(solution != before)
+    ranks.set_unknowns(changed, solution[changed])
+
+
+def _rows(case: Case, table: int, ranks: Ranks) -> Rows:
+    return {name: ranks.values[table][row] for name, row in case.tables[table].plan.rows.items()}
+
+
+def _join_with_no_current(column: Floats, rows: dict[str, int]) -> None:
+    """For a source behind a coil."""
+    for part in AXES[:2]:
+        column[rows[f"memory:terminal.history.{part}"]] -= column[rows[f"output:current_{part}"]]
 
 
 def _ratio(part: Floats, whole: Floats) -> Floats:
@@ -48,19 +74,19 @@ def _ratio(part: Floats, whole: Floats) -> Floats:
     return np.asarray(np.divide(part, whole, out=np.ones(len(part)), where=whole > part * (1 + 1e-12)))
 
 
-def _retune_buses(rows: Rows, shunts: dict[str, Shunts], prewarp: float, voltage: Floats) -> None:
+def _retune_buses(rows: Rows, buses: Integers, figures: dict[str, dict[str, Floats]], voltage: Floats) -> None:
     """What joins a bus comes with no charge and no current. What leaves takes its share of both."""
     for sequence, axes in (("", (0, 1)), ("zero_", (2,))):
-        new = shunts[sequence].figures(prewarp)
-        old = {name: rows[f"setpoint:{sequence}{name}"].copy() for name in new}
+        new = {name: values[buses] for name, values in figures[sequence].items()}
+        old = {name: rows[f"setpoint:{sequence}{name}"][buses] for name in new}
         for axis in axes:
             history = rows[f"memory:coil.{AXES[axis]}"]
-            current = old["coil_conductance"] * voltage[:, axis] + history
-            voltage[:, axis] *= _ratio(old["capacitor_conductance"], new["capacitor_conductance"])
+            current = old["coil_conductance"] * voltage[buses, axis] + history[buses]
+            voltage[buses, axis] *= _ratio(old["capacitor_conductance"], new["capacitor_conductance"])
             current *= _ratio(new["coil_conductance"], old["coil_conductance"])
-            history[:] = current - new["coil_conductance"] * voltage[:, axis]
-        for name, figures in new.items():
-            rows[f"setpoint:{sequence}{name}"][:] = figures
+            history[buses] = current - new["coil_conductance"] * voltage[buses, axis]
+        for name, values in new.items():
+            rows[f"setpoint:{sequence}{name}"][buses] = values
 
 
 def _retune_fault(rows: Rows, bus: int, faulted: Faulted, across: Floats) -> None:

@@ -1,215 +1,64 @@
-"""The EMT domain: three real unknowns a bus, and a companion for every coil and capacitor."""
+"""The EMT domain: three-phase waveforms."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Complexes, Floats, Integers
-from simulator.case.assignments import NONE
+from gridtear_common.arrays import Floats, Integers
 from simulator.case.case import Case
-from simulator.case.probes import Probes, probe_weights
+from simulator.case.units import NONE
 from simulator.domains.contract import Domain
-from simulator.domains.emt.companion import AXES, FROM_PHASES, PHASES, TO_PHASES, companion_of, prewarp_of
-from simulator.domains.emt.components import Bus
-from simulator.domains.emt.equipment import equip, load_admittances, network_units, passive
-from simulator.domains.emt.faults import faulted_buses
-from simulator.domains.emt.grounding import zero_sequence
-from simulator.domains.emt.paths import PathTable, rotations, with_open_poles
-from simulator.domains.emt.shunts import Shunts, bus_shunts
-from simulator.domains.signals import Family
+from simulator.domains.emt.breakers import Breakers
+from simulator.domains.emt.circuit import WaveformCircuit
+from simulator.domains.emt.equipment import equip
+from simulator.domains.flows import Phasors, branch_labels
+from simulator.domains.signals import Family, Reading, wire_signals
+from simulator.domains.switching import Ranks, Switching
 from simulator.domains.traits import TRAITS
 from simulator.events.conditions import Conditions
-from simulator.grid.islands import closes_a_loop, label_islands
-from simulator.network.circuit import Circuit, Entries, Paths
-from simulator.runtime.loop import Reading
-
-OPEN_POLE = 1e-8  # a conductance, which gives a voltage to a phase that an open pole leaves floating
-STRAY = 1e-4  # of a typical branch's conductance: what grounds an island that has no other zero-sequence path
+from simulator.network.circuit import Circuit
 
 
 class WaveformDomain(Domain):
-    """Its nodes are three a bus, then one for each open pole. Its paths are three a unit, then three a probe."""
-
     traits = TRAITS["emt"]
     equip = staticmethod(equip)
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        grid = case.grid
-        self.frame_speed = 2 * math.pi * grid.frequency
-        self.prewarp = prewarp_of(grid.frequency, case.settings.step)
-        self.units = network_units(case.units)
-        self.zero = zero_sequence(grid, case.settings.grounding)
-        self.open_poles: list[tuple[int, int]] = []  # unit and phase, where a breaker is still opening
-        self._loads = load_admittances(case.units, [table.assigned for table in case.tables], case.point.voltage)
-        self._bus_table = next(number for number, table in enumerate(case.tables) if table.assigned.model is Bus)
-
-        probed = [(number, *each) for number, table in enumerate(case.tables) for each in table.probes.items()]
-        holders = [case.units.bus, *(case.tables[number].bus for number, _, _ in probed)]
-        table = PathTable(np.concatenate(holders))
-        self._add_branches(table)
-        self._add_sources(table)
-        table.measure[self.units.fault, 0] = TO_PHASES
-        table.inject[self.units.fault, 0] = FROM_PHASES.T
-        self._probes: dict[tuple[int, str], tuple[Probes, Integers]] = {}
-        for (number, name, probes), first in zip(probed, np.cumsum([*map(len, holders)]), strict=False):
-            self._probes[number, name] = probes, _add_probes(table, case, probes, int(first))
-        self._paths = table.packed()
-
-    def _add_branches(self, table: PathTable) -> None:
-        branches = self._case.grid.branches
-        zero = self.zero
-        own = self.units.branch
-        ones = np.ones(len(branches), dtype=complex)
-        ratio = np.ones(len(branches), dtype=complex)
-        asymmetric = branches.impedance != branches.reverse_impedance
-        np.divide(branches.impedance, branches.reverse_impedance, out=ratio, where=asymmetric)
-        table.ends[own, 1] = branches.to_bus
-        table.measure[own, 0] = table.inject[own, 0] = rotations(1 / branches.tap, zero.at_from / np.abs(branches.tap))
-        table.measure[own, 1] = -rotations(ones, zero.at_to)
-        table.inject[own, 1] = -rotations(ratio.conjugate(), zero.at_to)
-        for axes, impedance in (([0, 1], branches.impedance), ([2], zero.impedance)):
-            conductance = companion_of(passive(impedance, branches), self.prewarp).conductance
-            table.impedance[own[:, None], axes] = ((impedance != 0) / conductance)[:, None]
-
-    def _add_sources(self, table: PathTable) -> None:
-        for sources in (each for each in self._case.tables if "path_resistance" in each.exports):
-            grounded = "path.zero" in sources.trace.ports and self._case.settings.grounding.grounded_machines
-            resistance = sources.exports["path_resistance"]
-            to_ground = rotations(np.ones(len(sources), dtype=complex), grounded | (resistance == 0))
-            table.measure[sources.unit, 0] = table.inject[sources.unit, 0] = to_ground
-            table.impedance[sources.unit] = resistance[:, None]
-
-    @property
-    def nodes(self) -> int:
-        return 3 * len(self._case.grid.buses) + len(self.open_poles)
+        self._circuit = WaveformCircuit(case)
+        self.frame_speed = 2 * math.pi * case.grid.frequency
 
     def ports(self, table: int, name: str) -> Integers:
-        devices = self._case.tables[table]
-        (place, _, axis) = name.rpartition(".")
-        if place == "path":
-            first = self.nodes + 3 * devices.unit
-        elif place == "bus":
-            first = 3 * devices.bus
-        else:
-            probes, threes = self._probes[table, place]
-            first = np.where(threes == NONE, 3 * probes.bus, self.nodes + 3 * threes)
-        return np.where(first < 0, NONE, first + AXES.index(axis))
-
-    def phase_signals(self, kind: str, labels: list[str], units: Integers) -> Family:
-        wires = [self._case.wires[f"phase_{phase}"] for phase in PHASES]
-        each = np.repeat(units, 3)
-        rows = np.column_stack([wire.row[units] for wire in wires]).ravel()
-        names = [f"{label}:{phase}" for label in labels for phase in PHASES]
-        return Family(kind, names, Reading.DEVICE, self._case.units.bus[each], wires[0].device[each], rows, 1.0, each)
+        return self._circuit.ports(table, name)
 
     def bus_signals(self) -> list[Family]:
-        case = self._case
-        buses = np.arange(self._case.own_buses)
-        labels = case.grid.buses.number[buses].astype(str).tolist()
-        own = self.units.bus[buses]
-        device, row = (column[own] for column in case.wires["positive.real"])
+        case, circuit = self._case, self._circuit
+        labels = case.grid.buses.number[: case.own_buses].astype(str).tolist()
+        buses = circuit.units.bus[: case.own_buses]
+        positive = wire_signals(case, "", "positive.real", buses, labels)
         sources = np.flatnonzero(case.wires["phase_a"].device[: case.units.generators] != NONE)
         return [
-            Family("vm", labels, Reading.DEVICE_MAGNITUDE, buses, device, row),
-            Family("va", labels, Reading.DEVICE_ANGLE, buses, device, row),
-            self.phase_signals("v", labels, own),
-            self.phase_signals("i", _branch_labels(case), self.units.branch),
-            self.phase_signals("ig", [case.units.label(unit) for unit in sources.tolist()], sources),
-            self.phase_signals("isc", labels, self.units.fault[buses]),
+            positive._replace(kind="vm", reading=Reading.DEVICE_MAGNITUDE),
+            positive._replace(kind="va", reading=Reading.DEVICE_ANGLE),
+            circuit.phase_signals("v", labels, buses),
+            circuit.phase_signals("i", branch_labels(case.grid), circuit.units.branch),
+            circuit.phase_signals("ig", [case.units.label(unit) for unit in sources.tolist()], sources),
+            circuit.phase_signals("isc", labels, circuit.units.fault[: case.own_buses]),
         ]
 
+    def phasors(self) -> Phasors:
+        """Of the positive sequence at the fundamental."""
+        buses = self._circuit.units.bus
+        parts = (wire_signals(self._case, "", f"positive.{part}", buses, []) for part in ("real", "imaginary"))
+        return Phasors(*(part.selection for part in parts))
+
     def start_solution(self) -> Floats:
-        return np.zeros(self.nodes + len(self._paths))
-
-    def bus_voltage(self, solution: Array, values: list[Floats]) -> Complexes:
-        rows = self._case.tables[self._bus_table].plan.rows
-        columns = values[self._bus_table]
-        return np.asarray(columns[rows["output:positive.real"]] + 1j * columns[rows["output:positive.imaginary"]])
-
-    def shunts(self, conditions: Conditions) -> dict[str, Shunts]:
-        case = self._case
-        loads = self._loads * conditions.scale * conditions.online
-        grounded = case.settings.grounding.grounded_loads
-        return bus_shunts(case.grid, self.zero, conditions.closed, case.units.bus, loads, grounded)
+        return np.zeros(self._circuit.nodes + len(self._circuit.paths))
 
     def circuit(self, conditions: Conditions) -> Circuit:
-        case = self._case
-        shunts = self.shunts(conditions)
-        paths = self._paths_now(conditions, shunts[""])
-        to_ground = np.column_stack([shunts[sequence].conductance(self.prewarp) for sequence in ("", "", "zero_")])
-        to_ground[~conditions.live] = 1.0  # any conductance holds a dead bus at zero
-        to_ground[:, 2] += _stray_grounds(paths, to_ground[:, 2], self.units.fault[0])
-        pole_bus = case.units.bus[[unit for unit, _ in self.open_poles]]
-        node_bus = np.concatenate([np.repeat(np.arange(len(to_ground)), 3), pole_bus])
-        nodes = np.arange(self.nodes)
-        values = np.append(to_ground, np.full(len(pole_bus), OPEN_POLE))
-        return Circuit(node_bus, Entries(nodes, nodes, values), with_open_poles(paths, self.open_poles, to_ground.size))
+        return self._circuit.whole(conditions, self._circuit.shunts(conditions))
 
-    def _paths_now(self, conditions: Conditions, shunts: Shunts) -> Paths:
-        """An open path is not observed, so that its device reads zero."""
-        branches = self._case.grid.branches
-        fixed = self._paths
-        running = conditions.running(self._case)
-        closed = np.zeros((len(fixed) // 3, 3), dtype=bool)
-        impedance = fixed.impedance.reshape(-1, 3).copy()
-        closed[: len(running)] = running[:, None]
-        for bus, faulted in faulted_buses(conditions, shunts, self.prewarp).items():
-            closed[self.units.fault[bus]] &= faulted.present
-            impedance[self.units.fault[bus]] = faulted.resistance
-        switches = np.flatnonzero(running[self.units.branch] & (branches.impedance == 0))
-        opening = np.isin(self.units.branch[switches], [unit for unit, _ in self.open_poles])
-        switches = switches[np.argsort(opening, kind="stable")]  # so that the rest of a loop takes over from those
-        redundant = closes_a_loop(branches.from_bus[switches], branches.to_bus[switches])
-        closed[self.units.branch[switches[redundant]]] = False  # the current around such a loop is undetermined
-        observed = closed.copy()
-        for probes, threes in self._probes.values():
-            metering = (threes != NONE) & ((probes.branch == NONE) | np.append(conditions.closed, True)[probes.branch])
-            observed[threes[metering]] = True
-        closed = closed.ravel() & fixed.closed
-        observed = observed.ravel() & fixed.observed
-        return replace(fixed, impedance=impedance.ravel(), closed=closed, observed=observed)
-
-
-def _add_probes(table: PathTable, case: Case, probes: Probes, first: int) -> Integers:
-    """The three that each probe reads, or none for a device's own bus. A current follows from the fundamentals."""
-    threes = first + np.arange(len(probes.bus))
-    remote = (probes.bus != NONE) & ((probes.bus != table.holder[threes]) | (probes.branch != NONE))
-    table.ends[threes[remote]], weights = probe_weights(case.grid, Probes(probes.bus[remote], probes.branch[remote]))
-    for end in (0, 1):
-        table.measure[threes[remote], end] = rotations(weights[:, end], 0.0)
-    return np.where(remote, threes, NONE)
-
-
-def _stray_grounds(paths: Paths, to_ground: Floats, first_fault: int) -> Floats:
-    """A conductance at one bus of each zero-sequence island that has no ground, as its stray capacitance would give."""
-    zero = 3 * np.arange(first_fault) + 2
-    ends = paths.nodes[zero[paths.closed[zero]]] // 3
-    first, last = ends.min(axis=1), ends.max(axis=1)
-    island = label_islands(len(to_ground), first, last)
-    resistances = paths.impedance[paths.closed & (paths.impedance > 0)]
-    stray = STRAY / float(np.median(resistances)) if len(resistances) else STRAY
-    grounded = np.bincount(island, to_ground) >= stray
-    grounded[island[first[first == last]]] = True
-    added = np.zeros(len(to_ground))
-    added[np.unique(island, return_index=True)[1][~grounded]] = stray
-    return added
-
-
-def _branch_labels(case: Case) -> list[str]:
-    """FROM:TO:CIRCUIT. An internal node is its host's number and an n, and a repeated label is counted."""
-    buses = case.grid.buses
-    branches = case.grid.branches
-    own = case.own_buses
-    names = [f"{number}{'' if bus < own else 'n'}" for bus, number in enumerate(buses.number.tolist())]
-    seen: Counter[str] = Counter()
-    labels = []
-    for first, second, circuit in zip(branches.from_bus, branches.to_bus, branches.circuit.tolist(), strict=True):
-        label = f"{names[first]}:{names[second]}:{circuit}"
-        seen[label] += 1
-        labels.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
-    return labels
+    def switching(self, conditions: Conditions, ranks: Ranks) -> Switching:
+        return Breakers(self._case, conditions, ranks, self._circuit)

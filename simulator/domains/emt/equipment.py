@@ -9,7 +9,7 @@ import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes, Integers
 from gridtear_common.errors import InputError, some
-from simulator.case.assignments import ModelAssignment, assign
+from simulator.case.assignments import Fitting, ModelAssignment, assign
 from simulator.case.settings import Settings
 from simulator.case.tables import real_pairs
 from simulator.case.units import Units
@@ -75,10 +75,10 @@ def _check_step(step: float, frequency: float) -> None:
         raise InputError(f"a step of {step:g} s is too long for EMT: take --step 0.00005, or at most {longest:.2g}")
 
 
-def equip(
-    units: Units, assignments: list[ModelAssignment], voltage: Complexes, settings: Settings, warnings: list[str]
-) -> tuple[Units, list[ModelAssignment]]:
+def equip(fitting: Fitting, settings: Settings) -> None:
     """Add a unit and a model for each branch, bus and possible fault, and give every model its terminal in EMT."""
+    units, assignments, warnings = fitting.units, fitting.assignments, fitting.warnings
+    voltage = fitting.point.voltage
     grid = units.grid
     _check_step(settings.step, grid.frequency)
     zero = zero_sequence(grid, settings.grounding)
@@ -86,9 +86,10 @@ def equip(
 
     negative = negative_conductance(grid)
     buses = np.arange(len(grid.buses))
-    units = units.extended(np.flatnonzero(negative), True, (negative * np.abs(voltage) ** 2)[negative > 0])
-    units = units.extended(grid.branches.from_bus, grid.branches.in_service, branch=np.arange(len(grid.branches)))
-    units = units.extended(buses, True).extended(buses, False)
+    units = units.extended(np.flatnonzero(negative), power=(negative * np.abs(voltage) ** 2)[negative > 0])
+    rows = np.arange(len(grid.branches))
+    units = units.extended(grid.branches.from_bus, online=grid.branches.in_service, equipment="series", row=rows)
+    units = units.extended(buses).extended(buses, online=False)
     own = network_units(units)
     loads = load_admittances(units, assignments, voltage)
 
@@ -103,18 +104,27 @@ def equip(
         delivering[assigned.unit] &= assigned.model.kind != "load"
 
     prewarp = prewarp_of(grid.frequency, settings.step)
-    shunts = bus_shunts(grid, zero, grid.branches.in_service, units.bus, loads, settings.grounding.grounded_loads)
+    shunts = bus_shunts(
+        grid, zero, grid.branches.in_service, grid.shunt, units.bus, loads, settings.grounding.grounded_loads
+    )
     at_buses = real_pairs(capacitor=shunts[""].capacitor, coil=shunts[""].coil)
     for sequence, each in shunts.items():
         at_buses |= {sequence + name: values for name, values in each.figures(prewarp).items()}
     assignments = [
         *assignments,
         assign(NegativeLoad, np.flatnonzero(delivering)),
-        *_branch_assignments(grid.branches, own.branch, zero, voltage, prewarp),
+        *_branch_assignments(grid.branches, own.branch, zero, voltage, prewarp, _has_moving_tap(fitting)),
         ModelAssignment(Bus, own.bus, at_buses),
         ModelAssignment(ShortCircuit, own.fault, {}),
     ]
-    return units, [replace(assigned, terminal=_terminal(assigned)) for assigned in assignments]
+    fitting.units = units
+    fitting.assignments = [replace(assigned, terminal=_terminal(assigned)) for assigned in assignments]
+
+
+def _has_moving_tap(fitting: Fitting) -> Booleans:
+    """For each branch. Once any model moves taps, every transformer's may."""
+    orders = (order for each in fitting.assignments for order in trace_of(each.model).orders.values())
+    return fitting.units.grid.branches.is_transformer & any(order.verb == "move_tap" for order in orders)
 
 
 def _terminal(assigned: ModelAssignment) -> type[Terminal]:
@@ -128,7 +138,7 @@ def _terminal(assigned: ModelAssignment) -> type[Terminal]:
 
 
 def _branch_assignments(
-    branches: Branches, unit: Integers, zero: ZeroSequence, voltage: Complexes, prewarp: float
+    branches: Branches, unit: Integers, zero: ZeroSequence, voltage: Complexes, prewarp: float, tap_moves: Booleans
 ) -> list[ModelAssignment]:
     """A switch's port is its current, which the first solve gives. It starts as if there were none."""
     impedance = branches.impedance
@@ -147,7 +157,7 @@ def _branch_assignments(
     for sequence, series in (("", stamped), ("zero_", passive(zero.impedance, branches))):
         parameters[f"{sequence}conductance"], parameters[f"{sequence}storage"] = companion_of(series, prewarp)
     is_passive = stamped == impedance
-    is_plain = (branches.tap == 1) & zero.at_from
+    is_plain = (branches.tap == 1) & zero.at_from & ~tap_moves
     kinds = {Line: is_passive & is_plain, Transformer: is_passive & ~is_plain, Equivalent: ~is_passive}
     return [ModelAssignment(model, unit, parameters).select(which) for model, which in kinds.items()]
 

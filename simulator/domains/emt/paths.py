@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridtear_common.arrays import Array, Complexes, Floats, Integers
 from simulator.domains.emt.companion import FROM_PHASES, TO_PHASES
+from simulator.domains.switching import Pole
 from simulator.network.circuit import Paths
 
 
@@ -49,19 +48,18 @@ class PathTable:
         return Paths(nodes, measure, inject, self.impedance.ravel(), exists, exists.copy(), np.repeat(self.holder, 3))
 
 
-def with_open_poles(paths: Paths, poles: list[tuple[int, int]], first_node: int) -> Paths:
-    """Each pole, a unit and a phase, has a node of its own: the voltage across it, at which no current may leave."""
-    if not poles:
-        return paths
-    nodes = np.hstack([paths.nodes, paths.nodes[:, [0, 0]]])  # the third pole opens the unit as a whole
-    measure, inject = (np.pad(each, ((0, 0), (0, 2))) for each in (paths.measure, paths.inject))
-    for number, (unit, phase) in enumerate(poles):
-        column = paths.nodes.shape[1] + sum(earlier == unit for earlier, _ in poles[:number])
-        for path in of_threes(np.array(unit)):
-            bus, axis = np.divmod(paths.nodes[path], 3)
-            at_breaker = bus == paths.bus[path]
-            measure[path, column] = -(paths.measure[path] * at_breaker) @ FROM_PHASES[axis, phase]
-            inject[path, column] = -(paths.inject[path] * at_breaker) @ TO_PHASES[phase, axis]
-            if measure[path, column] or inject[path, column]:
-                nodes[path, column] = first_node + number
-    return replace(paths, nodes=nodes, measure=measure, inject=inject)
+def pole_of(paths: Paths, first_unknown: int, unit: int, phase: int, direction: float | None) -> Pole:
+    """A phase of the breaker between a unit and its own bus. With no `direction` for its current, it is open.
+
+    An open pole has a voltage across it, at which no current leaves the bus.
+    """
+    own = of_threes(np.array(unit))
+    bus, axis = np.divmod(paths.nodes[own], 3)
+    at_breaker = (bus == paths.bus[own, None]) & paths.closed[own, None]
+    share = (paths.inject[own] * at_breaker * TO_PHASES[phase, axis]).sum(axis=1) * (direction or 1.0)
+    shift = -(paths.measure[own] * at_breaker * FROM_PHASES[axis, phase]).sum(axis=1)
+    is_ideal = paths.impedance[own] == 0  # then a port feeds a voltage, and reads a current
+    conductance = 1 / np.where(is_ideal, 1.0, paths.impedance[own])
+    columns = first_unknown + own, share * conductance, share * ~is_ideal, shift * conductance, shift * ~is_ideal
+    unknowns, from_reading, from_feed, feed, added = (column.tolist() for column in columns)
+    return Pole(unknowns, from_reading, from_feed, direction is None, feed, added)

@@ -37,12 +37,14 @@ class Shunts(NamedTuple):
         return self.resistor + figures["capacitor_conductance"] + figures["coil_conductance"]
 
 
-def _gathered(grid: Grid, ends: tuple[Complexes, Complexes], load_bus: Integers, loads: Complexes) -> Shunts:
+def _gathered(
+    grid: Grid, fixed: Complexes, ends: tuple[Complexes, Complexes], load_bus: Integers, loads: Complexes
+) -> Shunts:
     """A negative conductance counts as none: a stand-in load delivers its power."""
     branches = grid.branches
     count = len(grid.buses)
     bus = np.concatenate([np.arange(count), branches.from_bus, branches.to_bus, load_bus])
-    admittance = np.concatenate([grid.shunt, *ends, loads])
+    admittance = np.concatenate([fixed, *ends, loads])
     conductance, capacitive, inductive = (
         np.bincount(bus, np.maximum(part, 0.0), count) for part in (admittance.real, admittance.imag, -admittance.imag)
     )
@@ -51,15 +53,21 @@ def _gathered(grid: Grid, ends: tuple[Complexes, Complexes], load_bus: Integers,
 
 
 def bus_shunts(
-    grid: Grid, zero: ZeroSequence, closed: Booleans, load_bus: Integers, loads: Complexes, grounded_loads: bool
+    grid: Grid,
+    zero: ZeroSequence,
+    closed: Booleans,
+    fixed: Complexes,
+    load_bus: Integers,
+    loads: Complexes,
+    grounded_loads: bool,
 ) -> dict[str, Shunts]:
-    """By the prefix of their sequence. `loads` are the admittances that they draw, of either sign."""
+    """By the prefix of their sequence. `fixed` is each bus's own shunt, and `loads` are admittances of either sign."""
     branches = grid.branches
     passive = np.abs(loads.real) + 1j * loads.imag
     return {
-        "": _gathered(grid, (branches.from_shunt * closed, branches.to_shunt * closed), load_bus, passive),
+        "": _gathered(grid, fixed, (branches.from_shunt * closed, branches.to_shunt * closed), load_bus, passive),
         "zero_": _gathered(
-            grid, (zero.from_shunt * closed, zero.to_shunt * closed), load_bus, passive * grounded_loads
+            grid, fixed, (zero.from_shunt * closed, zero.to_shunt * closed), load_bus, passive * grounded_loads
         ),
     }
 

@@ -17,7 +17,7 @@ from simulator.domains.emt.companion import (
     share_of,
     step_companion,
 )
-from simulator.kernels.functions import clamp, cos, maximum, sin
+from simulator.kernels.functions import clamp, cos, maximum, sin, where
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Signal, Value, as_signal
 from simulator.models.machines.machine import Machine
@@ -33,6 +33,7 @@ _FAINT = 0.3  # below this voltage the loop slows down, and at zero it coasts
 # A grid-forming converter damps the offsets of its current with a resistance that fades at the fundamental.
 ACTIVE_DAMPING = 0.5  # of its reactance
 ACTIVE_DAMPING_TIME = 0.01
+_SETTLING_LAGS = 10  # after which two lags in a row have followed all but a two-thousandth of a jump
 
 
 class WaveformTerminal(Terminal):
@@ -54,6 +55,14 @@ class WaveformTerminal(Terminal):
     @cached_property
     def voltage(self) -> Phasor:
         return self._sensed("voltage", self.instantaneous, self.sensing_time)
+
+    def metered_voltage(self) -> tuple[Phasor, Value]:
+        """Through two lags, against the ripple of an unbalance. They spread the angle's jump at a switching."""
+        model, lag = self.model, WaveformTerminal.sensing_time
+        voltage = self._sensed("metered", self._sensed("half_metered", self.instantaneous, lag), lag)
+        switched = model.memory("terminal.switched", -1.0)
+        model.remember(switched, where(DAMPING, model.time, switched))
+        return voltage, model.time - switched > _SETTLING_LAGS * lag + 0.25 * model.step
 
     def power(self, current: Phasor) -> Phasor:
         return self.instantaneous * current.conjugate()

@@ -11,6 +11,7 @@ from coupling.timing.model import StepTime
 from coupling.timing.prediction import Predictor
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import inventory_of
 from simulator.engine.engine import Engine
 from simulator.events.kinds import Fault, StepReference, TripGenerator
 from simulator.runtime.rank_group import RankGroup
@@ -32,7 +33,7 @@ def test_ranks_exchange_once_so_one_stages_lead_makes_up_for_anothers_lag():
 def test_a_dry_run_finds_what_the_engine_runs(domain, network):
     case = lattice_case(64, Settings(5e-5, network=network, domain=domain))
     split = random_split(case, 3)
-    live = Engine(case, split).placement.inventory()
+    live = inventory_of(Engine(case, split))
     foreseen = DryRun(case).inventory(split, 1)
     assert (live.links, live.devices) == (foreseen.links, foreseen.devices)
     np.testing.assert_array_equal(live.networks[0].tally, foreseen.networks[0].tally)
@@ -63,9 +64,9 @@ def test_tripped_units_stop_costing():
     case = lattice_case(63 * 7, Settings())
     buses = case.grid.buses.number[case.grid.generators.bus].tolist()
     engine = Engine(case, tiles(case, 1), events=[TripGenerator(0.0, bus) for bus in buses[32:]])
-    before = Priced(case.settings).step_time(engine.placement.inventory())
+    before = Priced(case.settings).step_time(inventory_of(engine))
     engine.apply_due_events()
-    after = Priced(case.settings).step_time(engine.placement.inventory())
+    after = Priced(case.settings).step_time(inventory_of(engine))
     assert after.components == pytest.approx(before.components / 2)
 
 

@@ -1,4 +1,4 @@
-"""Gives every unit its models: those of the DYR file, typical ones, or a load's."""
+"""The order in which units get their models: sources, composite loads, and then plain loads."""
 
 from __future__ import annotations
 
@@ -6,51 +6,73 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtear_common.arrays import Booleans, Complexes, Integers
+from gridtear_common.arrays import Booleans, Integers
 from gridtear_common.errors import some, unknown
-from simulator.case.assignments import Fitting, ModelAssignment, assign, fit_records
+from simulator.case.assignments import Fitting, ModelAssignment, assign
+from simulator.case.fitting.composites import take_apart
+from simulator.case.fitting.records import fit_records
+from simulator.case.fitting.typical import takes_a_machine, typical_assignments
 from simulator.case.settings import Settings
 from simulator.case.tables import site_parameters
-from simulator.case.typical import takes_a_machine, typical_assignments
-from simulator.case.units import Units
-from simulator.grid.data import Dynamics
+from simulator.case.units import Units, units_of
+from simulator.grid.data import Dynamics, OperatingPoint
 from simulator.grid.islands import label_islands
 from simulator.models.library import Models, built_in
 from simulator.models.loads.load import ConstantCurrent, ConstantPower
 from simulator.models.model import trace_of
+from simulator.models.relays.relay import FrequencyMeter
 from simulator.models.source import Source
 from simulator.models.terminal import IdealTerminal
 
 LOADS = {"impedance": None, "current": ConstantCurrent, "power": ConstantPower}
 
 
-def fit_models(units: Units, dynamics: Dynamics | None, models: Models, loads: str, skip_unsupported: bool) -> Fitting:
+def fit_models(
+    point: OperatingPoint,
+    dynamics: Dynamics | None,
+    models: Models,
+    settings: Settings,
+    loads: str,
+    skip_unsupported: bool,
+) -> Fitting:
     if loads not in LOADS:
         raise unknown("kind of loads", loads, LOADS)
-    fitting = _fit_sources(units, dynamics, models, skip_unsupported)
-    _fit_loads(fitting, units, loads, has_dynamics=dynamics is not None)
+    fitting = _fit_sources(point, dynamics, models, skip_unsupported)
+    take_apart(fitting, settings)
+    _fit_loads(fitting, loads, has_dynamics=dynamics is not None)
+    fitting.assignments = [
+        each for assigned in fitting.assignments for each in _by_terminal(assigned, fitting, settings)
+    ]
     return fitting
 
 
-def _fit_sources(units: Units, dynamics: Dynamics | None, models: Models, skip_unsupported: bool) -> Fitting:
+def add_frequency_meters(fitting: Fitting, buses: Integers) -> None:
+    """None if a user's model has taken the name of their signal."""
+    if len(buses) and not any("f" in trace_of(each.model).recorded for each in fitting.assignments):
+        fitting.assignments.append(assign(FrequencyMeter, len(fitting.units) + np.arange(len(buses))))
+        fitting.units = fitting.units.extended(buses, equipment="bus", row=buses)
+
+
+def _fit_sources(point: OperatingPoint, dynamics: Dynamics | None, models: Models, skip_unsupported: bool) -> Fitting:
     """The DYR file's models, and typical machines where it leaves an island with none or there is no such file."""
     if dynamics is None:
-        fitting = Fitting()
-        typical = takes_a_machine(units)
+        fitting = Fitting(point, units_of(point))
+        typical = takes_a_machine(fitting.units)
         note = f"no dynamic data: {len(typical)} units were given a typical machine, exciter and governor of their size"
     else:
-        fitting = fit_records(units, dynamics, {**built_in(), **models}, skip_unsupported)
-        typical = _unmodelled_swings(units, fitting.assignments)
-        where = _some(units, typical)
+        fitting = fit_records(point, dynamics, {**built_in(), **models}, skip_unsupported)
+        typical = _unmodelled_swings(fitting.units, fitting.assignments)
+        where = _some(fitting.units, typical)
         note = f"a typical machine stands in for the swing unit of an island with no machine, at {where}"
     if len(typical):
-        fitting.assignments += typical_assignments(units, typical)
+        fitting.assignments += typical_assignments(fitting.units, typical)
         fitting.warnings.append(note)
     return fitting
 
 
-def _fit_loads(fitting: Fitting, units: Units, loads: str, has_dynamics: bool) -> None:
+def _fit_loads(fitting: Fitting, loads: str, has_dynamics: bool) -> None:
     """Every online unit that has no source is a load."""
+    units = fitting.units
     grid = units.grid
     as_loads = np.flatnonzero(units.online & ~_has_source(units, fitting.assignments))
     if len(netted := as_loads[as_loads < units.generators]):
@@ -87,12 +109,10 @@ def _unmodelled_swings(units: Units, assignments: list[ModelAssignment]) -> Inte
     return swings[~held[island[swings]] & ~_has_source(units, assignments)[swings]]
 
 
-def by_terminal(
-    assigned: ModelAssignment, units: Units, voltage: Complexes, settings: Settings
-) -> list[ModelAssignment]:
+def _by_terminal(assigned: ModelAssignment, fitting: Fitting, settings: Settings) -> list[ModelAssignment]:
     if not issubclass(assigned.model, Source):
         return [assigned]
-    parameters = site_parameters(units, assigned.unit, voltage, settings) | assigned.parameters
+    parameters = site_parameters(fitting.units, assigned.unit, fitting.point.voltage, settings) | assigned.parameters
     ideal = assigned.model.is_ideal(parameters)
     return (
         [assigned.select(~ideal), replace(assigned.select(ideal), terminal=IdealTerminal)]

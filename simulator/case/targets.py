@@ -1,0 +1,111 @@
+"""The equipment that a model's orders act on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtear_common.errors import some
+from simulator.case.addressing import EVERY, Directory, as_label
+from simulator.case.assignments import ModelAssignment
+from simulator.case.units import NONE, Units, label_of
+from simulator.grid.lookup import circuits_at
+from simulator.kernels.trace import Element, Order
+
+
+class Target(NamedTuple):
+    what: str  # as "load 9:1"
+    branches: list[int]  # first the one at the near bus
+    units: list[int]
+    shunts: list[int]
+
+
+class TargetFinder:
+    def __init__(self, units: Units) -> None:
+        self._units = units
+        self._grid = units.grid
+        self._directory = Directory(units.grid)
+        single = np.flatnonzero((units.equipment == "load") & (units.row != NONE))
+        self._unit_of_load = dict(zip(units.row[single].tolist(), single.tolist(), strict=True))
+        self._children: dict[int, list[int]] = {}
+        for unit in np.flatnonzero(units.parent != NONE).tolist():
+            self._children.setdefault(int(units.parent[unit]), []).append(unit)
+
+    def targets(self, assigned: ModelAssignment, order: Order, device: int) -> list[Target] | None:
+        """None if the record names equipment that is not there."""
+        if order.element is None:
+            return [self._own(int(assigned.unit[device]))]
+        fields = [as_label(assigned.parameters[f"record.{name}"][device].item()) for name in order.element.fields]
+        numbers = [text.lstrip("-") for text in fields[:-1]]
+        if any(number in ("", "0") for number in numbers):
+            return []
+        if not all(number.isdecimal() for number in numbers):
+            return None
+        return self._named(order.element, [int(number) for number in numbers], fields[-1]) or None
+
+    def check(self, assigned: ModelAssignment, orders: list[Order], warnings: list[str]) -> None:
+        """Warn of what a record names and the grid lacks, and refuse to move the tap of a line."""
+        missing: dict[str, dict[str, None]] = {}
+        for order in (each for each in orders if each.element or each.verb == "move_tap"):
+            found = [self.targets(assigned, order, device) for device in range(len(assigned))]
+            for device in (device for device, targets in enumerate(found) if targets is None):
+                assert order.element
+                missing.setdefault(order.element.equipment, {})[self._units.label(assigned.unit[device])] = None
+            if order.verb == "move_tap":
+                is_transformer = self._grid.branches.is_transformer
+                wrong = np.array([any(not is_transformer[each.branches[0]] for each in own or ()) for own in found])
+                if wrong.any():
+                    raise assigned.refusal(
+                        self._units, wrong, "it would move the tap of a branch that is no transformer"
+                    )
+        for equipment, labels in missing.items():
+            problem = f"{assigned.model.__name__} names a {equipment} that is not there or not in service"
+            warnings.append(f"{problem}, and cannot act on it, at {some(list(labels))}")
+
+    def _family(self, unit: int) -> list[int]:
+        return [unit, *(each for child in self._children.get(unit, ()) for each in self._family(child))]
+
+    def _of_unit(self, unit: int) -> Target:
+        units = self._units
+        return Target(
+            f"{units.equipment[unit]} {units.label(unit)}", units.feeders.get(unit, []), self._family(unit), []
+        )
+
+    def _of_circuit(self, rows: list[int], near: int) -> Target:
+        return Target(f"branch {label_of(self._grid, 'branch', rows[0], near)}", rows, [], [])
+
+    def _of_shunt(self, row: int) -> Target:
+        return Target(f"shunt {label_of(self._grid, 'shunt', row)}", [], [], [row])
+
+    def _own(self, unit: int) -> Target:
+        units, grid = self._units, self._grid
+        row, bus = int(units.row[unit]), int(units.bus[unit])
+        match units.equipment[unit]:
+            case "branch":
+                rows = next(rows for rows, _ in circuits_at(grid, bus) if row in rows)
+                return self._of_circuit(sorted(rows, key=lambda each: each != row), bus)
+            case "shunt":
+                return self._of_shunt(row)
+            case "bus":
+                number = int(grid.buses.number[bus])
+                is_there = (grid.buses.host[units.bus] == bus) & np.isin(units.equipment, ("generator", "load"))
+                branches, shunts = (self._directory.rows_at(each, number) for each in ("branch", "shunt"))
+                return Target(f"bus {number}", branches, np.flatnonzero(is_there).tolist(), shunts)
+        return self._of_unit(unit)
+
+    def _named(self, element: Element, numbers: list[int], id: str) -> list[Target]:
+        if element.equipment == "branch":
+            rows = self._directory.circuit(numbers[0], numbers[1], "" if id == "0" else id)
+            if not rows:
+                return []
+            ends = self._grid.branches.from_bus[rows[0]], self._grid.branches.to_bus[rows[0]]
+            return [self._of_circuit(rows, next(end for end in ends if self._grid.buses.number[end] == numbers[0]))]
+        rows = self._directory.named(element.equipment, numbers[0], id)
+        if not rows and id in ("", "BL"):
+            rows = self._directory.named(element.equipment, numbers[0], EVERY)
+        if element.equipment == "shunt":
+            return [self._of_shunt(row) for row in rows]
+        if element.equipment == "generator":
+            return [self._of_unit(row) for row in rows if self._units.online[row]]
+        return [self._of_unit(self._unit_of_load[row]) for row in rows if row in self._unit_of_load]

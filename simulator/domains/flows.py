@@ -1,0 +1,83 @@
+"""The power into branches. Rank 0 works it out from voltages, so that it is the same on any split."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
+from simulator.domains.signals import Selection
+from simulator.events.conditions import Conditions
+from simulator.grid.data import Grid
+
+KINDS = ("p", "q")
+
+
+class Phasors(NamedTuple):
+    """How a domain reads each bus's voltage and then, if it can, the current through each switch among the branches."""
+
+    real: Selection
+    imaginary: Selection
+
+
+def branch_labels(grid: Grid, backwards: bool = False) -> list[str]:
+    """FROM:TO:CIRCUIT. An internal node is its host's number and an n, and a repeated label is counted."""
+    buses, branches = grid.buses, grid.branches
+    is_own = (buses.host == np.arange(len(buses))).tolist()
+    names = [f"{number}{'' if own else 'n'}" for number, own in zip(buses.number.tolist(), is_own, strict=True)]
+    ends = [branches.from_bus.tolist(), branches.to_bus.tolist()]
+    seen: Counter[str] = Counter()
+    labels = []
+    for first, second, circuit in zip(ends[backwards], ends[not backwards], branches.circuit.tolist(), strict=True):
+        label = f"{names[first]}:{names[second]}:{circuit}"
+        seen[label] += 1
+        labels.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
+    return labels
+
+
+def measured_ends(grid: Grid, phasors: Phasors) -> dict[str, int]:
+    """Twice a branch's row, and one more at its to end, by label. Ends at internal nodes are left out."""
+    branches, buses = grid.branches, len(grid.buses)
+    is_known = (branches.impedance != 0) | (len(phasors.real.bus) > buses)
+    near = np.column_stack([branches.from_bus, branches.to_bus])
+    labels = branch_labels(grid), branch_labels(grid, backwards=True)
+    found: dict[str, int] = {}
+    rows, sides = np.nonzero(is_known[:, None] & (grid.buses.host[near] == near))
+    for row, side in zip(rows.tolist(), sides.tolist(), strict=True):
+        label = labels[side][row]
+        while label in found:  # two circuits of one id, which the input gave in opposite directions
+            label += "#2"
+        found[label] = 2 * row + side
+    return found
+
+
+class Flows:
+    """At some ends of branches."""
+
+    def __init__(self, grid: Grid, phasors: Phasors, ends: Integers, is_reactive: Booleans) -> None:
+        self._branches = branches = grid.branches
+        self._rows, self._sides = np.divmod(ends, 2)
+        self._is_reactive = is_reactive
+        self._is_switch = branches.impedance[self._rows] == 0
+        first, second = branches.from_bus[self._rows], branches.to_bus[self._rows]
+        through = np.where(self._is_switch, len(grid.buses) + self._rows, first)
+        needed, places = np.unique([first, second, through], return_inverse=True)
+        self._places = places.reshape(3, -1)
+        self.selection = Selection.joined(phasors.real.pick(needed), phasors.imaginary.pick(needed))
+
+    def values(self, readings: Floats, conditions: Conditions) -> Floats:
+        """From rows of what `selection` names."""
+        branches, rows = self._branches, self._rows
+        real, imaginary = np.split(readings, 2, axis=1)
+        phasors: Complexes = real + 1j * imaginary
+        first, second, through = (phasors[:, each] for each in self._places)
+        tap, at_to = conditions.taps[rows], self._sides == 1
+        impedance = np.where(at_to, branches.reverse_impedance[rows], branches.impedance[rows])
+        series = np.where(self._is_switch, through, (first / tap - second) / np.where(self._is_switch, 1.0, impedance))
+        voltage = np.where(at_to, second, first)
+        shunt = np.where(at_to, branches.to_shunt[rows], branches.from_shunt[rows])
+        current = series * np.where(at_to, -1.0, 1 / tap.conjugate()) + shunt * voltage
+        power = voltage * current.conjugate() * conditions.closed[rows]
+        return np.where(self._is_reactive, power.imag, power.real) + 0.0

@@ -1,0 +1,1 @@
+"""Models that watch the grid, and switch it."""
