@@ -10,7 +10,7 @@ from coupling.scenario.scenario import KEYS, kind_of
 
 # The keys that decide what case is built from the input.
 CASE_KEYS = ("dynamics", "models", "skip_unsupported", "loads", "reactive_limits", "frequency")
-INPUT_HELP = "a scenario (.toml), a grid (.raw, .m, .mat, pandapower .json) or a pandapower network's name"
+INPUT_HELP = "a scenario (.toml), a grid (.raw, .rawx, .m, .mat, pandapower .json) or a pandapower network's name"
 
 
 def add_keys(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:

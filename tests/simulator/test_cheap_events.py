@@ -55,9 +55,9 @@ def test_any_sequence_of_events_equals_new_factors_at_each(grid, parts, seed):
     assert made <= (2 if parts == 1 else 0.75 * anew)  # a random split leaves many pieces with no ground
 
 
-@pytest.mark.parametrize(("parts", "trips", "most_factorisations"), [(1, 510, 5), (2, 510, 60), (40, 20, 20)])
+@pytest.mark.parametrize(("parts", "trips", "most_factorisations"), [(1, 510, 5), (2, 510, 100), (40, 20, 20)])
 def test_after_many_switchings_the_factors_equal_fresh_ones(parts, trips, most_factorisations):
-    """With 40 parts the cut is sparse."""
+    """Parts of buses in a row leave pieces with no ground, which are torn anew. With 40 parts the cut is sparse."""
     case = make_case("case300", step=1e-5)
     random, branches = np.random.default_rng(parts), circuits(case)
     engine, _ = start(case, assignment=np.arange(300) * parts // 300, record=("vm:1",))

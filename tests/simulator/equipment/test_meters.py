@@ -52,7 +52,9 @@ def test_frequency_follows_a_lone_machine_through_its_lag_and_ignores_the_jump(t
     lag = 0.04 if domain == "rms" else 0.048
     assert bus[0] == 60 and slope < -0.5
     assert bus[-1] == pytest.approx(rotor[-1] - lag * slope, abs=tolerance)
-    assert np.ptp(traces.signal("va:3")[(traces.time > 0.09) & (traces.time < 0.12)]) > 2  # it would read as over 0.1 Hz
+    assert (
+        np.ptp(traces.signal("va:3")[(traces.time > 0.09) & (traces.time < 0.12)]) > 2
+    )  # it would read as over 0.1 Hz
     assert (bus > rotor - tolerance).all() and bus.max() < 60 + tolerance
 
 

@@ -136,7 +136,8 @@ def test_blank_fields_two_slots_and_a_relay_that_only_monitors(tmp_path):
     blanks = "2,'TIOCR1',1,'1',2,1,,,,,,,,,,,, 2.0, 1.0, 1,0.3, 0,0, 0,0, 0,0, 0,0, 0.06, 0 /"
     case = rig(tmp_path, [INFINITE_BUS, overcurrent(2.0, mode=0, head="2 'TIOCR1' 1 '1' 1"), blanks])
     engine = watched(case, ["vm:2"], [Fault(0.1, 2, 1.0, x=0.01), CloseBranch(0.6, 1, 2, "1")], 1.0).engine
-    assert deeds(engine) == [(0.46, "trip", "branch 2:1:1"), (pytest.approx(0.92, abs=0.02), "trip", "branch 2:1:1")]
+    again = 0.6 + 0.3 * (0.6 - 0.46) + 0.06  # the disc has returned for as long as the line was open
+    assert deeds(engine) == [(0.46, "trip", "branch 2:1:1"), (pytest.approx(again, abs=0.005), "trip", "branch 2:1:1")]
     assert "TIOCR1 only monitors, and would have acted: branch 2:1:1 at" in engine.warnings[0]
     assert "lists nothing to trip" in case.warnings[0]
 

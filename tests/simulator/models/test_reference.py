@@ -38,7 +38,7 @@ def test_the_page_is_up_to_date(capsys):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_field_is_described_and_can_be_told_from_the_others(name):
-    fields = {field: MODELS[name].field(field) for field in MODELS[name].fields()}
+    fields = {field: MODELS[name].described_field(field) for field in MODELS[name].fields()}
     assert [field for field, about in fields.items() if not (about.symbol and about.meaning)] == []
     spellings = [spelling for field, about in fields.items() for spelling in {field, about.symbol}]
     assert len(spellings) == len(set(spellings))
@@ -57,7 +57,7 @@ def test_symbols_stand_where_andes_reads_them():
     compared = (layouts.keys() & MODELS.keys()) - {"ESST1A", "ESAC1A"}  # it reads those in an order of its own
     assert len(compared) >= 30
     for name in compared:
-        ours = [MODELS[name].field(field).symbol for field in MODELS[name].fields()]
+        ours = [MODELS[name].described_field(field).symbol for field in MODELS[name].fields()]
         assert [plain(in_andes.get(each, each)) for each in ours] == list(map(plain, layouts[name]["inputs"][2:])), name
 
 
