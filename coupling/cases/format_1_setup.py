@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from coupling.scenario.scenario import KEYS, Scenario, overridden
 from coupling.scenario.setup import Setup
+from simulator.domains.traits import traits_of
 
 if TYPE_CHECKING:
     from simulator.case.case import Case
@@ -23,7 +24,13 @@ class Pinned(NamedTuple):
     matters: Callable[[Case], bool]  # whether the key's default would change this case's results
 
 
-PINNED_KEYS: dict[str, Pinned] = {}
+def _could_divide_steps(case: Case) -> bool:
+    return case.settings.method == "heun" and not traits_of(case.settings.domain).has_history
+
+
+PINNED_KEYS = {
+    "step_control": Pinned("fixed", "its step stays fixed, where a fresh run may divide it", _could_divide_steps),
+}
 
 _LIBRARY = """
     ESAC1A ESAC5A ESAC6A ESDC1A ESDC2A ESST1A ESST2A ESST3A ESST4B EXAC1 EXAC2 EXAC4 EXDC2 EXPIC1 EXST1 GAST GENCLS

@@ -42,7 +42,9 @@ def settings_of(scenario: Scenario) -> Settings:
         scenario.load_neutral == "grounded",
         tuple(map(_branch_sequence, scenario.zero_sequence)),
     )
-    return Settings(step_of(scenario), method_of(scenario), scenario.network, scenario.domain, grounding)
+    return Settings(
+        step_of(scenario), method_of(scenario), scenario.network, scenario.domain, grounding, scenario.step_control
+    )
 
 
 def own_models(scenario: Scenario) -> ModelFile:

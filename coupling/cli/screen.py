@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--clearing-time", action="store_true", help="also search for each fault's critical clearing time")
     add("--resume", dest="resumes", action="store_true", help="go on with an interrupted list, as is the default")
     add("--force", dest="restart", action="store_true", help="discard the results that the folder holds")
-    add_keys(parser, [*CASE_KEYS, "until", "step", "method", "ranks"])
+    add_keys(parser, [*CASE_KEYS, "until", "step", "step_control", "method", "ranks"])
 
 
 def run(arguments: argparse.Namespace) -> None:

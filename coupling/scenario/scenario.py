@@ -44,6 +44,9 @@ class Scenario:
     frequency: float | None = _key(_HERTZ, None, "of a grid whose file states none", kw_only=True)
     until: float = _key(keys.SECONDS, 10.0, "the time at which the run ends")
     step: float | None = _key(keys.SECONDS, None, "the time step (default: 0.005, or 0.00005 in EMT)")
+    step_control: str = _key(
+        keys.choice("auto", "fixed"), "auto", "divide a step whose error is too large, or only warn", kw_only=True
+    )
     domain: str = _key(keys.choice(*TRAITS), DEFAULT_DOMAIN, "phasors, or three-phase waveforms")
     method: str | None = _key(keys.choice("heun", "euler", "adams"), None, "the integrator (default: heun; EMT: adams)")
     network: str = _key(keys.choice("sparse", "dense"), "sparse", "dense does the arithmetic that the paper counts")

@@ -9,6 +9,7 @@ from gridtear_common.errors import InputError, unknown
 
 METHODS = ("heun", "euler", "adams")
 NETWORKS = ("sparse", "dense")
+STEP_CONTROLS = ("auto", "fixed")
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,12 @@ class Settings:
     network: str = "sparse"
     domain: str = "rms"
     grounding: Grounding = Grounding()
+    step_control: str = "auto"
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.step) and self.step > 0):
             raise InputError(f"step must be a positive number of seconds, not {self.step}")
-        for what, known in (("method", METHODS), ("network", NETWORKS)):
+        for what, known in (("method", METHODS), ("network", NETWORKS), ("step_control", STEP_CONTROLS)):
             if getattr(self, what) not in known:
                 raise unknown(what, getattr(self, what), known)
 

@@ -235,3 +235,13 @@ def test_a_format_1_study_goes_on_with_a_new_flag(enter, monkeypatch, capsys):
     edit("ring.toml", "factor = 1.1", "factor = 1.2")
     assert gridtear(STUDY) == 2
     assert "other input contents" in capsys.readouterr().err
+
+
+def test_format_1_keeps_its_step_fixed(enter):
+    enter("format_1")
+    scenario = load_scenario("ring.toml")
+    assert inputs.load_case(scenario).settings.step_control == "auto"
+    case = inputs.load_case(resumed(scenario, FORMAT_1))
+    assert case.settings.step_control == "fixed" and "its step stays fixed" in " ".join(case.warnings)
+    case = inputs.load_case(resumed(load_scenario("ring.toml", {"method": "euler"}), FORMAT_1))
+    assert "its step stays fixed" not in " ".join(case.warnings)
