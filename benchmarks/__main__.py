@@ -9,6 +9,7 @@ import sys
 NAMES = (
     "simulators",
     "large_grids",
+    "events",
     "screening",
     "limits",
     "emt",

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes
 from simulator.case.settings import Settings
-from simulator.case.tables import Starter, Table, Wire
+from simulator.case.tables import Restarter, Table, Wire
 from simulator.case.targets import TargetFinder
 from simulator.case.units import Units
 from simulator.grid.data import Grid, OperatingPoint
@@ -81,7 +81,7 @@ class Case:
         """A unit's models started afresh at other bus voltages: each one's table, its place there, and its start."""
         places = [(number, np.flatnonzero(table.unit == unit)) for number, table in enumerate(self.tables)]
         places = [(number, devices) for number, devices in places if len(devices)]
-        starter = Starter(self.units, voltage, self.settings)
+        starter = Restarter(self.units, voltage, self.settings)
         starter.start_all([self.tables[number].assigned.select(devices) for number, devices in places])
         return [
             (number, int(devices[0]), fresh) for (number, devices), fresh in zip(places, starter.tables, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -106,6 +107,9 @@ def check_requirements(assigned: ModelAssignment, units: Units, start: Start) ->
             raise assigned.refusal(units, broken, message)
 
 
+_plan_of = functools.cache(make_plan)
+
+
 class Starter:
     """Starts sources first, then each controller from what the models before it want of it."""
 
@@ -143,7 +147,7 @@ class Starter:
         return assigned
 
     def _start(self, assigned: ModelAssignment, trace: Trace) -> None:
-        plan, initial = make_plan(trace)
+        plan, initial = _plan_of(trace)
         probes = {
             name: find_probes(assigned, fields, self.units, self.warnings) for name, fields in trace.probes.items()
         }
@@ -157,17 +161,23 @@ class Starter:
             units, name = _units_for(assigned, signal)
             inputs[signal] = self.start_values[name][units]
         start = Start(trace, len(assigned), parameters, inputs)
-        self._check(assigned, start, inputs)
+        needed = self._examine(assigned, start, inputs)
         values = np.zeros((plan.row_count, len(assigned)))
-        for row, first_value in initial.items():
-            values[row] = start(first_value)
-        needed = substeps(start, self.settings.step, self.settings.reach, self.settings.method)
-        self._check_substeps(assigned, needed)
+        with np.errstate(all="ignore"):
+            for row, first_value in initial.items():
+                values[row] = start.value(first_value)
         exports = {name: start(signal) for name, signal in trace.exports.items()}
         first = sum(map(len, self.tables))
         table = Table(assigned, plan, first, self.units.bus[assigned.unit], values, needed, exports, probes)
         self.tables.append(table)
         self._wire(table)
+
+    def _examine(self, assigned: ModelAssignment, start: Start, inputs: dict[str, Array]) -> Integers:
+        """Refuse or warn where the start is unsound. Gives the sub-steps that each device needs."""
+        self._check(assigned, start, inputs)
+        needed = substeps(start, self.settings.step, self.settings.reach, self.settings.method)
+        self._check_substeps(assigned, needed)
+        return needed
 
     def _check(self, assigned: ModelAssignment, start: Start, inputs: dict[str, Array]) -> None:
         trace = start.trace
@@ -211,3 +221,10 @@ class Starter:
                 self.wires[name].device[units[present]] = table.first + np.flatnonzero(present)
                 self.wires[name].row[units[present]] = row
                 self.start_values[name][units[present]] = table.values[row, present]
+
+
+class Restarter(Starter):
+    """For devices that have started once, and now do so at another angle. Only the tables' values are of use."""
+
+    def _examine(self, assigned: ModelAssignment, start: Start, inputs: dict[str, Array]) -> Integers:
+        return np.zeros(len(assigned), dtype=np.int64)

@@ -57,7 +57,7 @@ class SubDevice(NamedTuple):
     parameters: dict[str, Signal]
 
 
-@dataclass
+@dataclass(eq=False)
 class Trace:
     name: str
     states: dict[str, State] = field(default_factory=dict)

@@ -203,8 +203,10 @@ class Rank:
         is_sound, for_cut = self._updater.update_parts(change)
         self.lap(Stage.NETWORK)
         if self._communicator is not None:
-            shares = np.append(for_cut, not is_sound)
-            self._communicator.Reduce(shares.copy(), shares)
+            own, shares = np.empty((2, for_cut.size + 1), dtype=for_cut.dtype)
+            own[:-1] = for_cut.ravel()
+            own[-1] = not is_sound
+            self._communicator.Reduce(own, shares)
             for_cut, is_sound = shares[:-1].reshape(for_cut.shape), not shares[-1]
             self.lap(Stage.IDLE)
         if self.is_root and is_sound and self._link_count:
