@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Floats, Integers
+from gridtear_common.arrays import Array, Booleans, Floats, Integers
 from gridtear_common.errors import InputError
 from simulator.case.case import Case
 from simulator.case.units import NONE
 
-_OF_A_GENERATOR = ("speed", "delta", "efd", "pm")
+_OF_A_ROTOR = ("speed", "delta")  # these alone keep their last value once a unit has stopped
+_OF_A_GENERATOR = (*_OF_A_ROTOR, "efd", "pm")
 _POWERS = {"pe": "active_power", "qe": "reactive_power"}
 
 
@@ -53,7 +54,7 @@ class Family(NamedTuple):
     target: Integers  # a port, or a device
     row: Integers | int = 0
     scale: Floats | float = 1.0
-    is_held: bool = True  # once its device has stopped; else it then reads zero
+    is_held: Booleans | bool = True  # once its device has stopped; else it then reads zero
 
     @property
     def selection(self) -> Selection:
@@ -70,12 +71,16 @@ def wire_signals(case: Case, kind: str, wire_name: str, units: Integers, labels:
 def unit_signals(case: Case) -> list[Family]:
     units = case.units
     labels = np.array([units.label(unit) for unit in range(units.generators)], dtype=object)
+    # These run on at their last power if the unit that carries their governor stops.
+    partners = [unit for table in case.tables if table.model.partner for unit in table.assigned.partner.tolist()]
     families = []
     for kind in (*_OF_A_GENERATOR, *_POWERS):
         if (name := _POWERS.get(kind, kind)) in case.wires:
             having = np.flatnonzero(case.wires[name].device[: units.generators] != NONE)
             family = wire_signals(case, kind, name, having, labels[having].tolist())
-            families.append(family._replace(scale=units.base[having], is_held=False) if kind in _POWERS else family)
+            scale = units.base[having] if kind in _POWERS else 1.0
+            is_held = np.isin(having, partners) if kind == "pm" else kind in _OF_A_ROTOR
+            families.append(family._replace(scale=scale, is_held=is_held))
     recorded = set()
     for table in case.tables:
         taken = sorted(table.trace.recorded & {*_OF_A_GENERATOR, *_POWERS})
@@ -83,5 +88,9 @@ def unit_signals(case: Case) -> list[Family]:
             raise InputError(f"model {table.plan.name}: the signal {taken[0]!r} is a generator's; record another name")
         recorded |= table.trace.recorded.difference(taken)
     for kind in sorted(recorded):
-        families.append(wire_signals(case, kind, kind, np.flatnonzero(case.wires[kind].device[:-1] != NONE)))
+        having = np.flatnonzero(case.wires[kind].device[:-1] != NONE)
+        is_setting = ~np.isin(
+            units.equipment[having], ("generator", "load")
+        )  # as a tap's ratio, which a dead bus keeps
+        families.append(wire_signals(case, kind, kind, having)._replace(is_held=is_setting))
     return families

@@ -71,6 +71,14 @@ def test_a_tripped_unit_gives_nothing_and_rejoins_in_step(tmp_path):
     ]
 
 
+def test_a_tripped_unit_has_no_mechanical_power_and_no_field_until_it_rejoins(tmp_path):
+    case = infinite_bus_case(tmp_path, [GENROU.format(2), CONTROLS.format(2)])
+    traces = simulate(case, [TripGenerator(0.1, 2), CloseGenerator(0.2, 2)], 0.3, parts=2)
+    off = (traces.time > 0.101) & (traces.time < 0.199)
+    for name in ("pm:2:1", "efd:2:1"):
+        assert (traces.signal(name)[off] == 0).all() and (traces.signal(name)[[0, -1]] > 0.5).all()
+
+
 def test_when_the_last_machine_trips_all_goes_dead(tmp_path):
     traces = simulate(
         two_area_case(tmp_path, loads="power"), [TripGenerator(0.1, 1), TripGenerator(0.2, 4)], 0.3, parts=2
