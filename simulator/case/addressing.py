@@ -13,7 +13,7 @@ from gridtear_common.arrays import Booleans
 from gridtear_common.errors import InputError
 from simulator.grid.data import Grid
 from simulator.grid.lookup import find_branches
-from simulator.grid.tables import clean_id
+from simulator.grid.tables import clean_id, unpadded
 from simulator.models.library import Models
 from simulator.models.model import Model
 
@@ -74,9 +74,13 @@ class Directory:
         return self._rows_at[equipment].get(number, [])
 
     def named(self, equipment: str, number: int, id: str) -> list[int]:
-        """The rows of a generator, a load or a shunt, or with the id * of all at the bus."""
+        """The rows of a generator, a load or a shunt, or with the id * of all at the bus. 01 may stand for 1."""
         ids = getattr(self._grid, f"{equipment}s").id
-        return [row for row in self.rows_at(equipment, number) if ids[row] and id in (EVERY, ids[row])]
+        rows = [row for row in self.rows_at(equipment, number) if ids[row]]
+        if exact := [row for row in rows if id in (EVERY, ids[row])]:
+            return exact
+        alike = [row for row in rows if unpadded(ids[row]) == unpadded(id)]
+        return alike if len(alike) == 1 else []
 
     def circuit(self, near: int, far: int, id: str) -> list[int]:
         """The rows of one circuit, first that at the near bus. With no id, the buses must have only one."""

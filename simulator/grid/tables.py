@@ -49,3 +49,7 @@ def as_ids(counts: Integers) -> Array:
 def clean_id(text: object) -> str:
     """Ids compare in upper case and without blanks."""
     return "".join(str(text).split()).upper()
+
+
+def unpadded(id: str) -> str:
+    return id.lstrip("0") or "0" if id.isdigit() else id

@@ -177,13 +177,14 @@ def _read_fields(model: type[Model], entries: list[tuple[int, _Record]], warning
 def _partners(assigned: ModelAssignment, fitting: Fitting) -> Integers:
     assert assigned.model.partner
     units = fitting.units
-    by_label = {units.label(unit): unit for unit in range(units.generators)}
+    directory = Directory(units.grid)
     buses, ids = (assigned.parameters[f"record.{name}"].tolist() for name in assigned.model.partner)
     partners = np.full(len(assigned), NONE)
     missing = []
     for device, (bus, id) in enumerate(zip(buses, ids, strict=True)):
         if as_label(bus) not in ("0", ""):
-            partner = by_label.get(f"{as_label(bus)}:{as_label(id)}", NONE)
+            found = directory.named("generator", int(as_label(bus)), as_label(id)) if as_label(bus).isdecimal() else []
+            partner = found[0] if len(found) == 1 else NONE
             if partner in (NONE, assigned.unit[device]) or not units.online[partner]:
                 missing.append(units.label(assigned.unit[device]))
             else:

@@ -163,9 +163,10 @@ def test_hygov_closes_its_gate_fully_and_opens_it_again(tmp_path):
     assert power(200.0) == pytest.approx(0.7, abs=1e-2)
 
 
-def test_cross_compound_units_share_one_valve(tmp_path):
+@pytest.mark.parametrize("id", [1, "'01'"])
+def test_cross_compound_units_share_one_valve(tmp_path, id):
     shares = {"K1": 0.3, "K3": 0.3, "K5": 0, "K7": 0, "K6": 0.25, "K8": 0.15}
-    record = changed(RECORDS["IEEEG1"], BUS2=FIRST_UNIT + 1, ID2=1, **shares)
+    record = changed(RECORDS["IEEEG1"], BUS2=FIRST_UNIT + 1, ID2=id, **shares)
     case = bench(tmp_path, [unit(record, mva=200, power=0.63, machine=DAMPED), unit(power=0.84, machine=DAMPED)])
     assert case.warnings == [] and case.largest_derivative < 1e-12
     traces = simulate(case, [StepReference(0.1, FIRST_UNIT, "pref", -0.15)], 40.0, parts=4)

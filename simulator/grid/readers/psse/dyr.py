@@ -12,7 +12,7 @@ from gridtear_common.errors import InputError, some
 from simulator.grid.data import DynamicRecord, Dynamics, Generators, Grid, Loads
 from simulator.grid.readers.psse.dyr_text import NOT_FINITE, DyrText, starts_record
 from simulator.grid.readers.psse.fields import parse_number, unquote
-from simulator.grid.tables import clean_id
+from simulator.grid.tables import clean_id, unpadded
 
 NAMED = -1  # the bus of a record for equipment that goes by a name
 
@@ -58,25 +58,21 @@ def match_padded_ids(records: list[DynamicRecord], grid: Grid) -> list[DynamicRe
     """Spell an id such as 01 or 1 as the grid does, unless its bus has equipment of the record's own spelling."""
     tables: tuple[Generators, Loads] = grid.generators, grid.loads
     spellings = {id for table in tables for id in set(table.id.tolist())} | {record.id for record in records}
-    if not any(_unpadded(id) != id for id in spellings):
+    if not any(unpadded(id) != id for id in spellings):
         return records
     known: dict[tuple[bool, int, str], list[str]] = defaultdict(list)
     for table in tables:
         for bus, id in zip(grid.buses.number[table.bus].tolist(), table.id.tolist(), strict=True):
-            known[table is grid.loads, bus, _unpadded(id)].append(id)
+            known[table is grid.loads, bus, unpadded(id)].append(id)
     matched = []
     for record in records:
         on_load = bool(_ON_LOADS.fullmatch(record.model))
-        place = record.bus, _unpadded(record.id)
+        place = record.bus, unpadded(record.id)
         ids = known[on_load, *place] or known[not on_load, *place]
         matched.append(
             replace(record, id=ids[0]) if len(ids) == 1 and not _ON_GROUPS.fullmatch(record.model) else record
         )
     return matched
-
-
-def _unpadded(id: str) -> str:
-    return id.lstrip("0") or "0" if id.isdigit() else id
 
 
 def _record(bus: int, model: str, fields: list[str], line: int, path: Path) -> DynamicRecord:
