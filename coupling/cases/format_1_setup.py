@@ -30,6 +30,11 @@ def _could_divide_steps(case: Case) -> bool:
 
 PINNED_KEYS = {
     "step_control": Pinned("fixed", "its step stays fixed, where a fresh run may divide it", _could_divide_steps),
+    "load_parts": Pinned(
+        "convert",
+        "its loads are converted whole, where a fresh run keeps their constant current and constant admittance parts",
+        lambda case: case.load_parts_matter,
+    ),
 }
 
 _LIBRARY = """

@@ -16,6 +16,7 @@ from coupling.scenario.signals import select, with_frequency
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import GridtearError, InputError
 from simulator.case.case import Case
+from simulator.case.fitting.static_loads import LoadMix
 from simulator.case.settings import BranchSequence, Grounding, Settings
 from simulator.domains.building import build_case, domain_of
 from simulator.domains.catalogue import Catalogue
@@ -87,7 +88,8 @@ def _built(
         point,
         dynamics,
         settings=settings_of(scenario),
-        loads=scenario.loads,
+        loads=LoadMix(**scenario.load_mix) if scenario.load_mix else scenario.loads,
+        keeps_load_parts=scenario.load_parts == "keep",
         skip_unsupported=scenario.skip_unsupported,
         models=models,
         metered=_metered(scenario, point.grid, is_driven),

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from coupling.scenario import keys
+from coupling.scenario import keys, load_keys
 from coupling.scenario.event_keys import BadKeyError, event_from_table, table_from_event
 from coupling.scenario.scenario import KEYS, MOST_EVENTS, Scenario, blame, dynamics_of, kind_of, overridden
 from gridtear_common.errors import InputError, unknown
@@ -55,6 +55,8 @@ def read_scenario(path: Path) -> Scenario:
             if name in values:
                 raise InputError(f"{name} is given twice")
             values[name] = _from_folder(path.parent, name, kind_of(name).check(name, value))
+            if {"loads", "load_mix"} <= values.keys():
+                raise InputError(load_keys.BOTH_GIVEN)
         origins[name] = lines.where(None, written)
     events = _read_events(tables, lines)
     if "grid" not in values:
@@ -68,9 +70,9 @@ def scenario_text(scenario: Scenario) -> str:
     lines = [f"format = {FORMAT}"]
     for name, key in KEYS.items():
         value = getattr(scenario, name)
-        if value is None or value == ():
+        if value is None or value == () or (name == "loads" and scenario.load_mix):
             continue
-        if not isinstance(value, str | float | int | tuple):
+        if not isinstance(value, str | float | int | tuple | dict):
             lines.append(f"# {name}: an instance of {type(value).__name__}")
         elif value is not False or key.default is None:
             lines.append(f"{name} = {_toml(_from_folder(Path.cwd(), name, value))}")

@@ -9,7 +9,16 @@ from typing import Any
 from coupling.scenario.scenario import KEYS, kind_of
 
 # The keys that decide what case is built from the input.
-CASE_KEYS = ("dynamics", "models", "skip_unsupported", "loads", "reactive_limits", "frequency")
+CASE_KEYS = (
+    "dynamics",
+    "models",
+    "skip_unsupported",
+    "loads",
+    "load_mix",
+    "load_parts",
+    "reactive_limits",
+    "frequency",
+)
 INPUT_HELP = "a scenario (.toml), a grid (.raw, .rawx, .m, .mat, pandapower .json) or a pandapower network's name"
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,9 +45,4 @@ def _branch(name: str, value: Any) -> dict[str, Any]:
     }
 
 
-def table(text: str) -> Any:
-    """A flag's text is what stands between the braces in TOML."""
-    return tomllib.loads(f"table = {{{text}}}")["table"]
-
-
-BRANCHES = keys.several(keys.Kind(_branch, "from=7,to=8,x=0.3", table))
+BRANCHES = keys.several(keys.Kind(_branch, "from=7,to=8,x=0.3", keys.table))

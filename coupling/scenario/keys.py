@@ -6,6 +6,7 @@ import importlib.util
 import math
 import numbers
 import os
+import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -123,6 +124,11 @@ def _path(name: str, value: Any) -> str:
     if package is None or package.origin is None:
         raise InputError(f"{name} {text!r} is a case of the andes package, which is not installed")
     return str(Path(package.origin).parent / "cases" / text.removeprefix("andes:"))
+
+
+def table(text: str) -> Any:
+    """A flag's text is a TOML table, whose braces may be left out."""
+    return tomllib.loads(f"table = {{{text.strip().removeprefix('{').removesuffix('}')}}}")["table"]
 
 
 def path(metavar: str) -> Kind:

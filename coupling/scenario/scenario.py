@@ -8,7 +8,7 @@ from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from coupling.scenario import grounding_keys, keys
+from coupling.scenario import grounding_keys, keys, load_keys
 from coupling.scenario.event_keys import checked_event
 from coupling.scenario.setup import Setup
 from gridtear_common.errors import InputError, unknown
@@ -40,6 +40,12 @@ class Scenario:
     models: Sequence[str | Path] = _key(keys.several(keys.path("FILE.py")), (), "a Python file of your own models")
     skip_unsupported: bool = _key(keys.SWITCH, False, "warn of DYR models that gridtear lacks, and go on")
     loads: str = _key(keys.choice("impedance", "current", "power"), "impedance", "how loads follow voltage")
+    load_mix: Mapping[str, float] | None = _key(
+        load_keys.MIX, None, "in place of loads: shares of P and Q that become current and impedance", kw_only=True
+    )
+    load_parts: str = _key(
+        keys.choice("keep", "convert"), "keep", "a load's own current and admittance parts", kw_only=True
+    )
     reactive_limits: bool | None = _key(keys.SWITCH, None, "hold generators to their reactive limits in the power flow")
     frequency: float | None = _key(_HERTZ, None, "of a grid whose file states none", kw_only=True)
     until: float = _key(keys.SECONDS, 10.0, "the time at which the run ends")
@@ -82,6 +88,8 @@ class Scenario:
             value = getattr(self, name)
             if value is not None or key.default is not None:
                 object.__setattr__(self, name, kind_of(name).check(name, value))
+        if self.load_mix is not None and self.loads != KEYS["loads"].default:
+            raise InputError(load_keys.BOTH_GIVEN)
         if not isinstance(self.events, list | tuple):
             raise keys.refuse("events", "a list of events", self.events)
         if len(self.events) > MOST_EVENTS:
@@ -126,6 +134,12 @@ def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     for name in changes:
         if name not in KEYS and name != "events":
             raise unknown("key", name, [*KEYS, "events"])
+    if changes.get("load_mix") is not None:  # either of the two overrides both
+        if "loads" in changes:
+            raise InputError(load_keys.BOTH_GIVEN)
+        changes = {**changes, "loads": KEYS["loads"].default}
+    elif "loads" in changes:
+        changes = {**changes, "load_mix": None}
     origins = {subject: origin for subject, origin in scenario._origins.items() if subject not in changes}
     return replace(scenario, **changes, _origins=origins)
 

@@ -61,3 +61,4 @@ class Fitting:
     assignments: list[ModelAssignment] = field(default_factory=list)
     unsupported: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    load_parts_matter: bool = False

@@ -29,6 +29,7 @@ class Case:
     unsupported: dict[str, int]
     largest_derivative: float
     warnings: list[str]
+    load_parts_matter: bool  # keeping the loads' own current and admittance parts gives other results than converting
 
     @property
     def grid(self) -> Grid:

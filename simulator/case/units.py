@@ -16,6 +16,8 @@ NONE = -1
 _DEFAULTS: dict[str, Any] = {
     "online": True,
     "power": 0j,
+    "current_part": 0j,
+    "admittance_part": 0j,
     "base": 1.0,
     "source_impedance": 0j,
     "is_demand": False,
@@ -37,6 +39,8 @@ class Units:
     bus: Integers
     online: Booleans
     power: Complexes  # delivered at the start, on the system base
+    current_part: Complexes  # what a load draws at the start as the input's constant current
+    admittance_part: Complexes  # and as its constant admittance
     base: Floats  # its MVA base over the system's
     source_impedance: Complexes
     is_demand: Booleans
@@ -92,6 +96,8 @@ def units_of(point: OperatingPoint, single_loads: bool = False) -> Units:
         generators.bus,
         generators.in_service,
         point.generator_power,
+        np.zeros(len(generators), dtype=complex),
+        np.zeros(len(generators), dtype=complex),
         np.where(generators.rating > 0, generators.rating, 1.0),
         generators.source_impedance,
         np.zeros(len(generators), dtype=bool),
@@ -103,9 +109,12 @@ def units_of(point: OperatingPoint, single_loads: bool = False) -> Units:
     keys = rows if single_loads else 2 * grid.loads.bus[rows] + grid.loads.is_demand[rows]
     _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
     first = rows[firsts]
+    magnitude = np.abs(point.voltage[grid.loads.bus[rows]])
     return units.extended(
         grid.loads.bus[first],
         power=-sum_at(which, point.load_power[rows], len(first)),
+        current_part=sum_at(which, grid.loads.current[rows] * magnitude, len(first)),
+        admittance_part=sum_at(which, grid.loads.admittance[rows] * magnitude**2, len(first)),
         is_demand=grid.loads.is_demand[first],
         equipment="load",
         row=first if single_loads else NONE,

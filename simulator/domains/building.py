@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from gridtear_common.arrays import Integers
 from simulator.case.case import Case
 from simulator.case.fitting.fit import add_frequency_meters, fit_models
+from simulator.case.fitting.static_loads import LoadMix, mix_of
 from simulator.case.settings import Settings
 from simulator.case.tables import Starter
 from simulator.domains.contract import Domain
@@ -28,7 +29,8 @@ def build_case(
     dynamics: Dynamics | None = None,
     *,
     settings: Settings = Settings(),
-    loads: str = "impedance",
+    loads: str | LoadMix = "impedance",
+    keeps_load_parts: bool = True,
     skip_unsupported: bool = False,
     models: Models | None = None,
     metered: Sequence[Integers] = (),
@@ -37,7 +39,7 @@ def build_case(
 
     `metered` holds sets of buses whose frequency is to be a signal. A checkpoint serves a case that lacks later sets.
     """
-    fitting = fit_models(point, dynamics, models or {}, settings, loads, skip_unsupported)
+    fitting = fit_models(point, dynamics, models or {}, settings, mix_of(loads), keeps_load_parts, skip_unsupported)
     for buses in metered:
         add_frequency_meters(fitting, buses)
     domain_of(settings).equip(fitting, settings)
@@ -54,6 +56,7 @@ def build_case(
         fitting.unsupported,
         starter.largest_derivative,
         warnings,
+        fitting.load_parts_matter,
     )
     for table in (each for each in case.tables if each.trace.orders):
         case.targets.check(table.assigned, list(table.trace.orders.values()), warnings)

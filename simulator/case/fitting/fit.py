@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Integers
-from gridtear_common.errors import some, unknown
+from gridtear_common.errors import some
 from simulator.case.assignments import Fitting, ModelAssignment, assign
 from simulator.case.fitting.composites import take_apart
 from simulator.case.fitting.records import fit_records
+from simulator.case.fitting.static_loads import LoadMix, fit_static_loads
 from simulator.case.fitting.typical import takes_a_machine, typical_assignments
 from simulator.case.settings import Settings
 from simulator.case.tables import site_parameters
@@ -18,13 +19,10 @@ from simulator.case.units import Units, units_of
 from simulator.grid.data import Dynamics, OperatingPoint
 from simulator.grid.islands import label_islands
 from simulator.models.library import Models, built_in
-from simulator.models.loads.load import ConstantCurrent, ConstantPower
 from simulator.models.model import trace_of
 from simulator.models.relays.relay import FrequencyMeter
 from simulator.models.source import Source
 from simulator.models.terminal import IdealTerminal
-
-LOADS = {"impedance": None, "current": ConstantCurrent, "power": ConstantPower}
 
 
 def fit_models(
@@ -32,14 +30,13 @@ def fit_models(
     dynamics: Dynamics | None,
     models: Models,
     settings: Settings,
-    loads: str,
+    mix: LoadMix,
+    keeps_load_parts: bool,
     skip_unsupported: bool,
 ) -> Fitting:
-    if loads not in LOADS:
-        raise unknown("kind of loads", loads, LOADS)
     fitting = _fit_sources(point, dynamics, models, skip_unsupported)
     take_apart(fitting, settings)
-    _fit_loads(fitting, loads, has_dynamics=dynamics is not None)
+    _fit_loads(fitting, mix, keeps_load_parts, has_dynamics=dynamics is not None)
     fitting.assignments = [
         each for assigned in fitting.assignments for each in _by_terminal(assigned, fitting, settings)
     ]
@@ -70,7 +67,7 @@ def _fit_sources(point: OperatingPoint, dynamics: Dynamics | None, models: Model
     return fitting
 
 
-def _fit_loads(fitting: Fitting, loads: str, has_dynamics: bool) -> None:
+def _fit_loads(fitting: Fitting, mix: LoadMix, keeps_parts: bool, has_dynamics: bool) -> None:
     """Every online unit that has no source is a load."""
     units = fitting.units
     grid = units.grid
@@ -78,12 +75,11 @@ def _fit_loads(fitting: Fitting, loads: str, has_dynamics: bool) -> None:
     if len(netted := as_loads[as_loads < units.generators]):
         which = "have no machine or inverter model" if has_dynamics else "are static or draw power"
         megawatts = units.power[netted].real.sum() * grid.base_mva
-        problem = f"{len(netted)} online units that {which} ({megawatts:.0f} MW) count as loads of constant {loads}"
+        problem = f"{len(netted)} online units that {which} ({megawatts:.0f} MW) count as loads of {mix}"
         fitting.warnings.append(f"{problem}: {_some(units, netted)}")
     if len(idle := grid.buses.number[grid.loads.bus[~grid.loads.in_service]]):
         fitting.warnings.append(f"{len(idle)} loads are out of service, and draw nothing: at {some(idle.tolist())}")
-    if load_model := LOADS[loads]:
-        fitting.assignments.append(assign(load_model, as_loads[units.power[as_loads] != 0]))
+    fit_static_loads(fitting, as_loads, mix, keeps_parts)
 
 
 def _some(units: Units, which: Integers) -> str:
