@@ -1,14 +1,14 @@
-"""A switching's cost is the time of a stretch with 200 scheduled switchings, less that of as many steps with none, in
-steps of that second stretch. The grids have typical machines and take the default Heun steps; two ranks use the
+"""A switching's cost is the time of an interval with 200 scheduled switchings, less that of as many steps with none, in
+steps of the second kind. The grids have typical machines and take the default Heun steps; two ranks use the
 `step-time` split. The switchings are drawn at random, one every other step: 60 branches open and close again, 20 faults
-come and go, 10 units trip and return, and 20 loads change. Stretches of both kinds take turns in one run, in which one
+come and go, 10 units trip and return, and 20 loads change. Intervals of both kinds take turns in one run, in which one
 speed is recorded at each step.
 
 With the default output, each switching also writes two rows of every signal. Those figures compare the loops of two
-whole commands of 5 s, which differ only in the events.
+whole commands, which differ only in the events.
 
-After the last stretch the run has seen 1,000 switchings. It is then compared with a run that starts from its states and
-factorises anew.
+After the last interval the run has seen 1,000 switchings. It is then compared with a run that starts from its states
+and factorises anew.
 
 In EMT, ten lines of case_ACTIVSg10k are tripped one after the other. Each pole opens at its own zero of the current.
 """
@@ -38,6 +38,7 @@ from simulator.runtime.rank_group import RankGroup
 TITLE = "Switchings"
 _TARGETS = {"case9241pegase": 10, "case_ACTIVSg70k": 5}
 _SWITCHINGS = 200
+_STEPS = 2 * _SWITCHINGS + 4
 _REPEATS = 5
 _LINES = 10
 
@@ -89,13 +90,13 @@ def _timed(engine: Engine, steps: int, events: list[kinds.Event]) -> float:
     return seconds(lambda: engine.advance(engine.time + steps * engine.case.settings.step))
 
 
-def stretches(group: RankGroup, name: str) -> dict[str, Any]:
+def intervals(group: RankGroup, name: str) -> dict[str, Any]:
     engine = _started(group, Scenario(matpower(name)))
     case, random = engine.case, np.random.default_rng(0)
-    step, steps = case.settings.step, 2 * _SWITCHINGS + 4
+    step = case.settings.step
     contenders = {
-        "none": lambda: _timed(engine, steps, []),
-        "some": lambda: _timed(engine, steps, switchings(case, random, engine.time, 2 * step)),
+        "none": lambda: _timed(engine, _STEPS, []),
+        "some": lambda: _timed(engine, _STEPS, switchings(case, random, engine.time, 2 * step)),
     }
     times = interleave(contenders, _REPEATS)
     fresh = Engine(case, engine.placement.assignment, group)
@@ -106,7 +107,7 @@ def stretches(group: RankGroup, name: str) -> dict[str, Any]:
     difference = np.abs(engine.placement.solution()[:buses] - fresh.placement.solution()[:buses]).max()
     times |= interleave({"worn": stepping(engine), "fresh": stepping(fresh)}, 4 * _REPEATS)
     anew = int(engine.measurements().factorisations.max()) - 1
-    return {**times, "steps": steps, "difference": difference, "anew": anew}
+    return {**times, "steps": _STEPS, "difference": difference, "anew": anew}
 
 
 def line_trips(group: RankGroup) -> dict[str, Any]:
@@ -131,7 +132,7 @@ def _cost(what: str, found: dict[str, Any], count: int, target: float | None) ->
 
 
 def _in_one_run(name: str, ranks: int) -> list[Figure]:
-    found = on_ranks(ranks, stretches, name)
+    found = on_ranks(ranks, intervals, name)
     where = f"{name} on {'one rank' if ranks == 1 else 'two ranks'}"
     worn, fresh = (fastest(found[key], _REPEATS) for key in ("worn", "fresh"))
     return [
@@ -148,15 +149,16 @@ def _in_one_run(name: str, ranks: int) -> list[Figure]:
 
 def _with_default_output(name: str, folder: Path) -> Figure:
     case = load_case(Scenario(matpower(name)))
-    events = switchings(case, np.random.default_rng(0), 0.0, 0.02)
+    step = case.settings.step
+    events = switchings(case, np.random.default_rng(0), 0.0, 2 * step)
 
     def loop_seconds(events: list[kinds.Event]) -> float:
         scenario = folder / "events.toml"
-        scenario.write_text(scenario_text(Scenario(matpower(name), until=5.0, events=events)))
+        scenario.write_text(scenario_text(Scenario(matpower(name), until=_STEPS * step, events=events)))
         return float(commands.run(scenario, folder / "out", "--ranks", 1)[1]["seconds"]["loop"])
 
     times = interleave({"none": lambda: loop_seconds([]), "some": lambda: loop_seconds(events)}, 3)
-    found = {**times, "steps": round(5.0 / case.settings.step)}
+    found = {**times, "steps": _STEPS}
     return _cost(f"{name} on one rank: a switching and its rows of the default output", found, _SWITCHINGS, None)
 
 

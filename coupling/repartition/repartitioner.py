@@ -61,7 +61,7 @@ class Repartitioner:
         self._objective = split.objective
         self._ranks = engine.placement.ranks
         self._forecast = Forecast(engine, Weights(engine.case, graph, split.parts, calibration))
-        self._costs = [_SEARCH_SECONDS + _FACTORISATIONS * calibration.event_seconds(len(graph))]
+        self._costs = [_SEARCH_SECONDS + _FACTORISATIONS * calibration.tearing_seconds(len(graph))]
         self._left_idle = self._left_cut = 0.0  # what the last search could not remove
         self._searched_in_vain = False  # since the topology last changed
         self._present: StepTime | None = None

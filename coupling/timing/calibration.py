@@ -95,9 +95,13 @@ class Calibration:
     def serial_work(self) -> Entry:
         return self._entry(f"{self._kind} serial work", lambda trials: trials.serial_work())
 
-    def event_seconds(self, buses: int) -> float:
+    def update_seconds(self, buses: int) -> float:
+        """To bring the factors up with a switching."""
+        return self.serial_work()["update"] + self.serial_work()["update bus"] * buses
+
+    def tearing_seconds(self, buses: int) -> float:
         """To tear and factorise once more."""
-        return self.serial_work()["event"] + self.serial_work()["event bus"] * buses
+        return self.serial_work()["tearing"] + self.serial_work()["tearing bus"] * buses
 
     def measure_messages(self, group: RankGroup, machines: int = 1, afresh: bool = False) -> Entry:
         name = f"messages of {group.size} ranks on {machines}"

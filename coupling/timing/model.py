@@ -33,7 +33,7 @@ class StepTime(NamedTuple):
     central: float
     communication: float
     output: float = 0.0
-    events: float = 0.0  # their factorisations, spread over the run's steps
+    events: float = 0.0  # their switchings, spread over the run's steps
 
     @property
     def work(self) -> Floats:

@@ -67,14 +67,24 @@ class Predictor:
         value = calibration.serial_work()["recorded value"] + (
             self.messages["gathered value"] if self.messages else 0.0
         )
-        poles = opening_poles(engine.pending, until) if engine.placement.domain.traits.has_poles else 0
-        events = (factorisations(engine.pending, until) + poles) * calibration.event_seconds(engine.case.own_buses)
+        events = _event_seconds(engine, until, calibration)
         calm = 0.0 if engine.time else min(1.0, engine.next_event_time / until)  # the share that is spent at rest
         stepping = self.stepping(engine, calm + (1 - calm) * SWINGING)
         reference = calibration.reference
         whole = stepping._replace(output=value * recorded_values(engine), events=events / steps)
         count = int(np.clip(_PROBED_SHARE * steps * whole.seconds / reference, 20, _MOST_PROBES))
         return whole.at_pace(probes(self.group, count) / reference)
+
+
+def _event_seconds(engine: Engine, until: float, calibration: Calibration) -> float:
+    """Of those that are scheduled. A fault needs new factors if it is bolted, or if it has poles."""
+    has_poles = engine.placement.domain.traits.has_poles
+    actions = [action for action in engine.pending if action.at < until]
+    faults = [each.change.fault for each in actions if isinstance(each.change, SetFault) and each.change.fault]
+    tearings = sum(has_poles or not (fault.r or fault.x) for fault in faults)
+    updates = switchings(actions, until) + (opening_poles(actions, until) if has_poles else 0)
+    buses = engine.case.own_buses
+    return updates * calibration.update_seconds(buses) + tearings * calibration.tearing_seconds(buses)
 
 
 def opening_poles(actions: Iterable[Action], until: float) -> int:
@@ -89,5 +99,5 @@ def opening_poles(actions: Iterable[Action], until: float) -> int:
     return count
 
 
-def factorisations(actions: Iterable[Action], until: float) -> int:
+def switchings(actions: Iterable[Action], until: float) -> int:
     return len({each.at for each in actions if each.at < until and not isinstance(each.change, MoveSetpoint)})

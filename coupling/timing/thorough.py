@@ -78,7 +78,7 @@ def calibrate(scenario: Scenario, group: RankGroup) -> dict[str, Any]:
         "double of a dense product": operations["product"],
         "link of a small grid": calibration.graph_costs()["link"],
         "recorded value": calibration.serial_work()["recorded value"],
-        "bus, torn and factorised": calibration.serial_work()["event bus"],
+        "bus, torn and factorised": calibration.serial_work()["tearing bus"],
     }
     if messages:
         network |= {f"message among {group.size} ranks": messages["latency"], "double in a message": messages["double"]}

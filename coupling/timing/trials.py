@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from time import thread_time
 
@@ -20,7 +21,7 @@ from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import inventory_of, tally
 from simulator.costs.stopwatch import Stopwatch, kernel_stopwatch, probe, routine_stopwatch
 from simulator.engine.engine import Engine
-from simulator.events.kinds import Fault
+from simulator.events.kinds import Fault, ScaleLoad
 from simulator.kernels.program import Program
 from simulator.network.routines import Operation
 from simulator.runtime.rank_group import RankGroup
@@ -60,6 +61,15 @@ def paced(stopwatch: Stopwatch, reference: float, repeats: int = _REPEATS) -> fl
         found.append(2 * seconds / (before + after))
         before = after
     return reference * float(_undisturbed(found))
+
+
+def _scale_a_load(engine: Engine) -> None:
+    grid = engine.case.grid
+    engine.add_event(ScaleLoad(engine.time, int(grid.buses.number[grid.loads.bus[0]]), 0.9999))
+
+
+def _tear_anew(engine: Engine) -> None:
+    engine.placement.change_circuit(None)
 
 
 class Trials:
@@ -117,28 +127,23 @@ class Trials:
         return self._reference * _undisturbed([each.running * each.stages[0] / each.probes[0] for each in bursts])
 
     def serial_work(self) -> Entry:
-        """What rank 0 does between steps: writing signals, and factorising after an event."""
-        small = self.engine(TINY)
-        large = self.engine(2 * self.middling)
-        buses = np.array([[1.0, engine.case.own_buses] for engine in (small, large)])
-        event, event_bus = _line_through(buses, np.array([self._event(small), self._event(large)])).tolist()
-        return {"event": event, "event bus": event_bus, "recorded value": self._recorded_value(large, RankGroup())}
+        """What rank 0 does between steps: writing signals, updating the factors, and making them anew."""
+        engines = self.engine(TINY), self.engine(2 * self.middling)
+        buses = np.array([[1.0, engine.case.own_buses] for engine in engines])
+        entry = {}
+        for name, work in (("update", _scale_a_load), ("tearing", _tear_anew)):
+            seconds = [self._between_steps(engine, work) for engine in engines]
+            entry[name], entry[f"{name} bus"] = _line_through(buses, np.array(seconds)).tolist()
+        return entry | {"recorded value": self._recorded_value(engines[1], RankGroup())}
 
-    def _event(self, engine: Engine) -> float:
-        """A fault that is applied needs new factors. One that clears finds the old ones, and costs less."""
-        sizes = iter(range(1, 2**31))
-
+    def _between_steps(self, engine: Engine, work: Callable[[Engine], None]) -> float:
         def stopwatch() -> float:
-            step = engine.case.settings.step
-            engine.add_event(Fault(engine.time, 1, step, x=100.0 + next(sizes)))
             begun = thread_time()
-            engine.advance(engine.time + 2 * step)
-            return (thread_time() - begun) / 2
-
-        seconds = self._paced(stopwatch)
-        while engine.pending or engine.is_switching:  # in EMT the faults burn on, and would slow the next trial down
+            work(engine)
             engine.advance(engine.time + engine.case.settings.step)
-        return seconds
+            return thread_time() - begun
+
+        return self._paced(stopwatch)
 
     def _recorded_value(self, engine: Engine, group: RankGroup) -> float:
         """To read it, hand it over and write it, in blocks as large as a run's."""

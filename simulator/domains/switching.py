@@ -30,7 +30,7 @@ from simulator.events.actions import (
 )
 from simulator.events.conditions import Conditions, Earlier
 from simulator.events.orders import Raised, Trip, changes_of
-from simulator.network.changes import CircuitChange
+from simulator.network.updating.changes import CircuitChange
 
 NO_CURRENT = 1e-6  # through a pole
 _DEAD = "buses were left in an island with no machine or grid-forming inverter, and went dead"

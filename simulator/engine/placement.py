@@ -22,9 +22,9 @@ from simulator.engine.recording import Recording
 from simulator.events.conditions import Conditions
 from simulator.events.orders import Raised
 from simulator.grid.islands import label_islands
-from simulator.network.changes import CircuitChange, NetworkChange, TornCircuit
 from simulator.network.mate import Cut
 from simulator.network.tearing import PartSystem, tear
+from simulator.network.updating.changes import CircuitChange, NetworkChange, TornCircuit
 from simulator.runtime.loop import Interval
 from simulator.runtime.rank import Rank, Revision, revised
 from simulator.runtime.rank_group import RankGroup

@@ -14,12 +14,12 @@ from simulator.domains.switching import Pole
 from simulator.events.orders import Raised
 from simulator.kernels.program import Control, Status
 from simulator.network.arithmetic import interpreter
-from simulator.network.changes import NetworkChange
 from simulator.network.cut import Equivalent
 from simulator.network.mate import Cut, RankNetwork
 from simulator.network.routines import Routine
 from simulator.network.tearing import PartSystem
-from simulator.network.updater import Updater
+from simulator.network.updating.changes import NetworkChange
+from simulator.network.updating.updater import Updater
 from simulator.runtime import loop
 from simulator.runtime.devices import DeviceGroup, DeviceMemory
 from simulator.runtime.exchange import Connection

@@ -21,7 +21,7 @@ from simulator.domains.switching import NO_CURRENT, Ranks, Switching
 from simulator.events.actions import Action, Change, SetBranches, SetFault, SetUnit, describe
 from simulator.events.conditions import Conditions, Earlier
 from simulator.events.orders import Raised
-from simulator.network.changes import difference
+from simulator.network.updating.changes import difference
 
 _DAMPED = "a fault's reactance would ring with its bus too fast for the step, and was given a damper"
 PATIENT_CYCLES = 2  # an offset may keep a current from zero: after these, its least value must do

@@ -14,8 +14,8 @@ from simulator.case.tables import Table
 from simulator.case.units import NONE
 from simulator.events.conditions import Conditions, Earlier
 from simulator.grid.islands import closes_a_loop
-from simulator.network.changes import MOST_TERMS, CircuitChange, Term, shunt_term
 from simulator.network.circuit import Circuit, Entries, Paths
+from simulator.network.updating.changes import MOST_TERMS, CircuitChange, Term, shunt_term
 
 DEAD = 30.0  # any admittance holds a dead bus at zero; one like a branch's loses the fewest digits as it comes and goes
 _FEW_BUSES = MOST_TERMS // 2  # a dead island of no more keeps its room in the factors

@@ -32,7 +32,7 @@ class Priced(Calibration):
         return [{"bytes": 1e5, "network factor": 1.0, "streamed byte": 0.0}]
 
     def serial_work(self):
-        return {"event": 1e-3, "event bus": 1e-6, "recorded value": 1e-8}
+        return {"update": 1e-4, "update bus": 1e-8, "tearing": 1e-3, "tearing bus": 1e-6, "recorded value": 1e-8}
 
     def mixing_seconds(self):
         return 0.0

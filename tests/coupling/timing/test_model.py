@@ -75,12 +75,14 @@ def test_a_run_is_charged_for_its_output_its_events_and_its_iterations():
     bus = int(case.grid.buses.number[case.grid.generators.bus[0]])
     predictor = Predictor(Priced(case.settings), RankGroup())
     quiet = predictor.of_run(Engine(case, tiles(case, 1)), 1.0)
-    engine = Engine(case, tiles(case, 1), events=[Fault(0.5, bus, 0.1), StepReference(0.7, bus, "vref", 0.01)])
+    events = [Fault(0.5, bus, 0.1), StepReference(0.7, bus, "vref", 0.01), Fault(0.8, bus, 0.05, x=0.0)]
+    engine = Engine(case, tiles(case, 1), events=events)
     engine.record(["vm:1", "vm:2"], 0.01, lambda times, values: None)
     busy = predictor.of_run(engine, 1.0)
     # The probe scales all of a prediction alike, and the watched angles are a quarter of 15 values a step.
     assert quiet.events == 0
-    assert busy.events / busy.output == pytest.approx(2 * 1.1e-3 / 200 / (1e-8 * (15 / 4 + 1)))
+    four_updates_and_a_tearing = 4 * 1.01e-4 + 1.1e-3
+    assert busy.events / busy.output == pytest.approx(four_updates_and_a_tearing / 200 / (1e-8 * (15 / 4 + 1)))
     assert (busy.network / busy.output * 4.75) / (quiet.network / quiet.output * 3.75) == pytest.approx(2.0)
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gridtear_common.arrays import Array
-from simulator.network.changes import NetworkChange, Vectors
 from simulator.network.cut import CENTRE
 from simulator.network.mate import RankNetwork
 from simulator.network.parts import SparsePart
 from simulator.network.updates import Numbering, Terms, Updatable, no_links
+from simulator.network.updating.changes import NetworkChange, Vectors
 
 MOST_WEAR = 2e4**2  # rounding errors may grow so much, squared, before the factors are made anew
 _OPEN = 1e30  # the impedance of a link that is open

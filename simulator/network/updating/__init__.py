@@ -1,0 +1,1 @@
+"""Carries a switching from the circuit to the factors on each rank."""
