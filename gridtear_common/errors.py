@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from gridtear_common.words import FEW
+
 
 class GridtearError(Exception):
     """An error whose message tells the user all that they need."""
@@ -32,7 +34,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} {name!r}; {hint}")
 
 
-def some(items: Sequence[object], most: int = 5) -> str:
-    """List the first few items and count the rest, so that one warning can speak for many devices."""
+def some(items: Sequence[object], most: int = FEW) -> str:
+    """For an error: the first few items, and a count of the rest. A warning lists them all, by `words.every`."""
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

@@ -15,6 +15,7 @@ from coupling.scenario.files import scenario_text
 from coupling.scenario.scenario import Scenario, overridden, step_of
 from coupling.timing.model import StepTime
 from coupling.versions import versions
+from gridtear_common.words import shortened
 from partitioner import CostGraph, Split, estimates
 from simulator.engine.engine import Engine
 from simulator.events.clock import steps_to_reach
@@ -43,7 +44,7 @@ class RunLog:
         for warning in warnings:
             if warning not in self.warnings:
                 self.warnings.append(warning)
-                logging.getLogger("gridtear").warning("%s", warning)
+                logging.getLogger("gridtear").warning("%s", shortened(warning))
 
     @property
     def added_events(self) -> list[Event]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every, shortened
 from simulator.case.units import NONE, Units
 from simulator.grid.data import OperatingPoint
 from simulator.models.model import Model
@@ -40,11 +41,11 @@ class ModelAssignment:
         return str(self.parameters["name"][device]) if "name" in self.parameters else self.model.__name__
 
     def labels(self, units: Units, which: Booleans) -> str:
-        return some([units.label(unit) for unit in self.unit[which]])
+        return every([units.label(unit) for unit in self.unit[which]])
 
     def refusal(self, units: Units, which: Booleans, problem: str) -> InputError:
         place = f"{self.parameters['origin'][which][0]}: " if "origin" in self.parameters else ""
-        return InputError(f"{place}{self.model.__name__} at {self.labels(units, which)}: {problem}")
+        return InputError(f"{place}{self.model.__name__} at {shortened(self.labels(units, which))}: {problem}")
 
 
 def assign(model: type[Model], unit: Integers, **fields: Array | float) -> ModelAssignment:

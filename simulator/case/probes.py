@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Complexes, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.addressing import as_label
 from simulator.case.assignments import ModelAssignment
 from simulator.case.units import NONE, Units
@@ -77,5 +78,5 @@ def find_probes(assigned: ModelAssignment, fields: tuple[str, ...], units: Units
             missing.append(units.label(assigned.unit[device]))
     if missing:
         what = "bus, and measures its own" if of_voltage else "branch with an impedance, and measures none"
-        warnings.append(f"{assigned.model.__name__} names no live {what}, at {some(missing)}")
+        warnings.append(f"{assigned.model.__name__} names no live {what}, at {every(missing)}")
     return probes

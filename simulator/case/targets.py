@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtear_common.errors import some
+from gridtear_common.words import every
 from simulator.case.addressing import EVERY, Directory, as_label
 from simulator.case.assignments import ModelAssignment
 from simulator.case.units import NONE, Units, label_of
@@ -61,7 +61,7 @@ class TargetFinder:
                     )
         for equipment, labels in missing.items():
             problem = f"{assigned.model.__name__} names a {equipment} that is not there or not in service"
-            warnings.append(f"{problem}, and cannot act on it, at {some(list(labels))}")
+            warnings.append(f"{problem}, and cannot act on it, at {every(labels)}")
 
     def _family(self, unit: int) -> list[int]:
         return [unit, *(each for child in self._children.get(unit, ()) for each in self._family(child))]

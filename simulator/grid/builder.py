@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridtear_common.arrays import Array, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, Regulators, Schedule, Shunts, StepUps
 from simulator.grid.tables import as_ids, concatenate, count_within, take
 
@@ -141,7 +142,7 @@ class GridBuilder:
     def warn(self, text: str, items: Sequence[object] | Array) -> None:
         """One warning for all the items of a kind, and none if there are none."""
         if len(items):
-            self.warnings.append(f"{text}: {some(list(items))}")
+            self.warnings.append(f"{text}: {every(items)}")
 
     def label_buses(self, name: ArrayLike = "", area: ArrayLike = 0, zone: ArrayLike = 0, owner: ArrayLike = 0) -> None:
         """Call it before adding nodes and loads, which inherit these."""

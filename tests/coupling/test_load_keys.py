@@ -83,3 +83,13 @@ def test_format_1_converts_whole_loads_and_says_so_only_where_a_fresh_run_would_
     give_loads_parts()
     (warning,) = warnings()
     assert "its loads are converted whole" in warning
+
+
+def test_files_name_every_item_of_a_warning_and_the_terminal_a_few(case, capsys):
+    give_loads_parts()
+    loads = [f"{bus}:load" for bus in range(1, 13) if bus % 4 != 1]
+    assert gridtear(f"run {case} --out out --until 1") == 0
+    assert f"{', '.join(loads[:5])} and 4 more\n" in capsys.readouterr().err
+    assert gridtear(f"check {case} --json") == 0
+    for found in (summary_of("out"), json.loads(capsys.readouterr().out)):
+        assert ", ".join(loads) in " ".join(found["warnings"])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Integers
-from gridtear_common.errors import some
+from gridtear_common.words import every
 from simulator.case.assignments import Fitting, ModelAssignment, assign
 from simulator.case.fitting.composites import take_apart
 from simulator.case.fitting.records import fit_records
@@ -59,7 +59,7 @@ def _fit_sources(point: OperatingPoint, dynamics: Dynamics | None, models: Model
     else:
         fitting = fit_records(point, dynamics, {**built_in(), **models}, skip_unsupported)
         typical = _unmodelled_swings(fitting.units, fitting.assignments)
-        where = _some(fitting.units, typical)
+        where = _labels(fitting.units, typical)
         note = f"a typical machine stands in for the swing unit of an island with no machine, at {where}"
     if len(typical):
         fitting.assignments += typical_assignments(fitting.units, typical)
@@ -76,14 +76,14 @@ def _fit_loads(fitting: Fitting, mix: LoadMix, keeps_parts: bool, has_dynamics: 
         which = "have no machine or inverter model" if has_dynamics else "are static or draw power"
         megawatts = units.power[netted].real.sum() * grid.base_mva
         problem = f"{len(netted)} online units that {which} ({megawatts:.0f} MW) count as loads of {mix}"
-        fitting.warnings.append(f"{problem}: {_some(units, netted)}")
+        fitting.warnings.append(f"{problem}: {_labels(units, netted)}")
     if len(idle := grid.buses.number[grid.loads.bus[~grid.loads.in_service]]):
-        fitting.warnings.append(f"{len(idle)} loads are out of service, and draw nothing: at {some(idle.tolist())}")
+        fitting.warnings.append(f"{len(idle)} loads are out of service, and draw nothing: at {every(idle.tolist())}")
     fit_static_loads(fitting, as_loads, mix, keeps_parts)
 
 
-def _some(units: Units, which: Integers) -> str:
-    return some([units.label(unit) for unit in which])
+def _labels(units: Units, which: Integers) -> str:
+    return every([units.label(unit) for unit in which])
 
 
 def _has_source(units: Units, assignments: list[ModelAssignment]) -> Booleans:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.addressing import EVERY, SCOPES, Directory, Form, Place, as_label, form_of
 from simulator.case.assignments import Fitting, ModelAssignment
 from simulator.case.units import NONE, units_of
@@ -116,7 +117,7 @@ def _choose(fitting: Fitting, records: list[_Record]) -> dict[tuple[int, str], _
             if not earlier or record.breadth <= earlier.breadth:
                 chosen[unit, kind] = record
     for reason, names in left_out.items():
-        fitting.warnings.append(f"{len(names)} records were left out, being for {reason}: {some(list(names))}")
+        fitting.warnings.append(f"{len(names)} records were left out, being for {reason}: {every(names)}")
     if added:
         equipment, places_added, _ = zip(*added, strict=True)
         row, bus = np.array(places_added).T
@@ -129,7 +130,7 @@ def _warn_of_missing_bases(fitting: Fitting) -> None:
     modelled = {unit for each in fitting.assignments for unit in each.unit.tolist() if unit < units.generators}
     if unrated := sorted(unit for unit in modelled if not units.grid.generators.rating[unit] > 0):
         problem = f"units with no MVA base have their DYR data taken on the system's, {units.grid.base_mva:g} MVA"
-        fitting.warnings.append(f"{problem}: {some([units.label(unit) for unit in unrated])}")
+        fitting.warnings.append(f"{problem}: {every([units.label(unit) for unit in unrated])}")
 
 
 def _number(value: float | str, name: str, record: _Record) -> float:
@@ -161,10 +162,10 @@ def _read_fields(model: type[Model], entries: list[tuple[int, _Record]], warning
     records = {id(record): record for _, record in entries}  # one for an area stands on many units
     rows = {key: row_of(record) for key, record in records.items()}
     if longer := [f"line {record.given.line}" for record in records.values() if len(record.values) > len(fields)]:
-        warnings.append(f"{model.__name__} takes {len(fields)} values, and further ones were ignored: {some(longer)}")
+        warnings.append(f"{model.__name__} takes {len(fields)} values, and further ones were ignored: {every(longer)}")
     if shorter := [f"line {record.given.line}" for record in records.values() if len(record.values) < len(fields)]:
         warnings.append(
-            f"{model.__name__} takes {len(fields)} values, and has its defaults for the rest: {some(shorter)}"
+            f"{model.__name__} takes {len(fields)} values, and has its defaults for the rest: {every(shorter)}"
         )
     columns = zip(fields, zip(*(rows[id(record)] for _, record in entries), strict=True), strict=True)
     parameters = {f"record.{name}": np.array(column) for name, column in columns}
@@ -191,5 +192,7 @@ def _partners(assigned: ModelAssignment, fitting: Fitting) -> Integers:
                 partners[device] = partner
     if missing:
         name = assigned.model.__name__
-        fitting.warnings.append(f"{name} drives one unit only, as its second is missing or offline, at {some(missing)}")
+        fitting.warnings.append(
+            f"{name} drives one unit only, as its second is missing or offline, at {every(missing)}"
+        )
     return partners

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Complexes, Integers
-from gridtear_common.errors import some, unknown
-from gridtear_common.words import counted
+from gridtear_common.errors import unknown
+from gridtear_common.words import counted, every
 from simulator.case.assignments import Fitting, assign
 from simulator.models.loads.load import ConstantCurrent, ConstantPower, MixedLoad
 
@@ -60,7 +60,7 @@ def fit_static_loads(fitting: Fitting, loads: Integers, mix: LoadMix, keeps_part
         fitting.warnings.append(
             "the input's own constant current and constant admittance parts stay what they are, and only the constant "
             f'power part is run as {mix}; load_parts = "convert" converts all, as the first release did, for '
-            f"{counted(len(differing), 'load')}: {some([units.label(unit) for unit in differing.tolist()])}"
+            f"{counted(len(differing), 'load')}: {every([units.label(unit) for unit in differing.tolist()])}"
         )
     parts = kept if keeps_parts else wholly
     has = np.abs(parts) > nothing

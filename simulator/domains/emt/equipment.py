@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.assignments import Fitting, ModelAssignment, assign
 from simulator.case.settings import Settings
 from simulator.case.tables import real_pairs
@@ -95,7 +96,7 @@ def equip(fitting: Fitting, settings: Settings) -> None:
 
     delivering = loads.real < 0
     if delivering.any():
-        where = some([units.label(unit) for unit in np.flatnonzero(delivering).tolist()])
+        where = every([units.label(unit) for unit in np.flatnonzero(delivering).tolist()])
         warnings.append(
             f"{np.count_nonzero(delivering)} loads or shunts that deliver power would be unstable in EMT, so they do "
             f"so at the fundamental only, and damp all other frequencies: {where}"
@@ -168,7 +169,7 @@ def _branch_warnings(grid: Grid) -> list[str]:
 
     def listed(which: Booleans) -> str:
         ends = zip(number[branches.from_bus[which]], number[branches.to_bus[which]], strict=True)
-        return some([f"{first}-{second}" for first, second in ends])
+        return every([f"{first}-{second}" for first, second in ends])
 
     negative = branches.impedance.imag < 0
     replaced = "holds at the fundamental only in EMT, and a positive resistance damps all other frequencies"

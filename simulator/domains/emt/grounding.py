@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.settings import BranchSequence, Grounding
 from simulator.grid.data import Grid
 from simulator.grid.lookup import find_branches
@@ -94,7 +95,7 @@ def zero_sequence(grid: Grid, grounding: Grounding) -> ZeroSequence:
         susceptance = positive.imag * np.where(positive.imag > 0, grounding.zero_charging_ratio, 1.0)
         return is_line * (positive.real + 1j * np.where(np.isnan(charging), susceptance, charging / 2))
 
-    warnings = [f"zero_sequence was left unused where the branch already had that data: {some(overruled)}"]
+    warnings = [f"zero_sequence was left unused where the branch already had that data: {every(overruled)}"]
     return ZeroSequence(
         np.where(np.isnan(impedance), default, impedance),
         shunt(branches.from_shunt),

@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.grid.builder import NEGLIGIBLE_IMPEDANCE, make_table
 from simulator.grid.data import Generators, Grid, Regulators, Schedule
 from simulator.grid.power_flow.admittance import closed_switches
@@ -26,7 +27,7 @@ def components(size: int, start: Integers, end: Integers) -> Integers:
 def warn_of_buses(grid: Grid, text: str, buses: Array) -> None:
     numbers = grid.buses.number[buses]
     if len(numbers):
-        grid.warnings.append(f"{text}: {some(np.unique(numbers).tolist())}")
+        grid.warnings.append(f"{text}: {every(np.unique(numbers).tolist())}")
 
 
 def live_grid(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
@@ -59,7 +60,7 @@ def close_negligible_branches(grid: Grid) -> None:
     branches.impedance[tiny] = branches.reverse_impedance[tiny] = 0
     ends = grid.buses.number[[branches.from_bus[tiny], branches.to_bus[tiny]]].T
     if len(ends):
-        names = some([f"{start}-{end}" for start, end in ends])
+        names = every([f"{start}-{end}" for start, end in ends])
         grid.warnings.append(f"branches of at most {NEGLIGIBLE_IMPEDANCE:g} pu have no impedance, as switches: {names}")
 
 

@@ -8,7 +8,8 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.grid.data import DynamicRecord, Dynamics, Generators, Grid, Loads
 from simulator.grid.readers.psse.dyr_text import NOT_FINITE, DyrText, starts_record
 from simulator.grid.readers.psse.fields import parse_number, unquote
@@ -48,7 +49,7 @@ def read_dyr(path: Path, has_bus_zero: bool, as_format_1: bool) -> Dynamics:
         else:
             dynamics.records.append(_record(abs(int(bus)), model, fields, line, path))
     if without_bus:
-        dynamics.warnings.append(f"{path}: records that name no bus are left out: {some(without_bus)}")
+        dynamics.warnings.append(f"{path}: records that name no bus are left out: {every(without_bus)}")
     if not dynamics.records:
         raise InputError(f"{path}: holds no DYR record (a bus, a model's name, an id, parameters and a slash)")
     return dynamics

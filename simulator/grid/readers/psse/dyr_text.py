@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.grid.readers.psse.fields import (
     UnclosedQuoteError,
     is_quoted,
@@ -46,7 +47,7 @@ class DyrText:
                 line = self._read(number, line)
         if [field.upper() for field in self._open] not in ([], ["Q"], ["END"], ["0"]):
             self._end_without_slash("; is the file cut short?")
-        self.warnings = [f"{path}: {text}: {some(lines)}" for text, lines in self._named.items()]
+        self.warnings = [f"{path}: {text}: {every(lines)}" for text, lines in self._named.items()]
 
     def _note(self, text: str, item: str) -> None:
         self._named.setdefault(text, []).append(item)

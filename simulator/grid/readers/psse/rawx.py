@@ -6,8 +6,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
 from gridtear_common.files import read_json
+from gridtear_common.words import every
 from simulator.grid.readers.psse.rows import Line, RawFile, Rows
 
 Row = dict[str, Any]
@@ -108,7 +109,7 @@ def read_tables(path: Path) -> RawFile:
 
     unknown = [name for name in network if name not in known + _WITHOUT_EFFECT.split()]
     if filled := [name for name in unknown if _lowered(network[name]).get("data")]:
-        file.warnings.append(f"tables that gridtear does not know are left out: {some(filled)}")
+        file.warnings.append(f"tables that gridtear does not know are left out: {every(filled)}")
     return file
 
 

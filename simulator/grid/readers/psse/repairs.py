@@ -6,7 +6,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.grid.builder import STRAYS
 from simulator.grid.data import Grid
 from simulator.grid.readers.psse.rows import RawFile
@@ -31,7 +32,7 @@ def keep_last_records(file: RawFile) -> None:
             ]
             file.warnings.append(
                 f"of more than one {section} record with the same {'id at a bus' if has_id else 'number'}, the last "
-                f"counts, as in PSS/E; these are repeated later, and left out: {some(names)}"
+                f"counts, as in PSS/E; these are repeated later, and left out: {every(names)}"
             )
             file.records[section] = [file.records[section][row] for row in last.values()]
 
@@ -67,7 +68,7 @@ def leave_out_strays(file: RawFile) -> None:
         for row in chosen[is_stray][::-1]:
             del file.records[section][row]
     if strays:
-        file.warnings.append(f"{STRAYS}: {some(strays)}")
+        file.warnings.append(f"{STRAYS}: {every(strays)}")
 
 
 def require_whole_case(grid: Grid) -> None:
@@ -104,5 +105,5 @@ def rename_repeated_circuits(grid: Grid) -> None:
     if renamed:
         branches.circuit = np.array(ids, dtype=str)
         grid.warnings.append(
-            f"branches that repeat a circuit id between the same buses get a free one: {some(renamed)}"
+            f"branches that repeat a circuit id between the same buses get a free one: {every(renamed)}"
         )
