@@ -1,7 +1,7 @@
 """Whether a case is stable at its operating point, found by nudging every state and watching what grows.
 
 This tests the very kernels and factors that a run uses, so it finds an unstable integration as well as unstable data,
-and costs no more than a short run.
+and costs no more than a run.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import ComputationError, some
+from simulator.analysis.ringdown import modes_in
 from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.domains.traits import traits_of
@@ -24,11 +25,16 @@ ITERATED_NUDGE = 1e-6  # no finer than the tolerance of the network's iterations
 LARGE = 1e-3  # a swing beyond this is no longer a small signal
 _LARGE_KICK = 0.03  # the same for the first slice, as a stabiliser's leads can magnify the nudge a millionfold
 DURATION = 20.0
-SLOWEST_GROWTH = 0.05  # in 1/s: it takes a mode 14 s to double
+LONGEST_DURATION = 160.0
+PLAIN_GROWTH = 0.05  # in 1/s, which shows in the size of the swings. Slower growth shows only in their modes:
+LEAST_DAMPING = -0.001  # a ratio; Heun's method itself gives an undamped swing of 3 Hz a tenth of that
+SLOWEST_GROWTH = 0.001
 _WINDOW = 2.5  # at least half the period of the slowest oscillation between areas
 _SLICES = 10  # of a window, so that fast growth is seen before a limit stops it
 _EVERY = 0.025
+_MOST_SAMPLES = 1600  # that modes are fitted to
 _WEIGHTS = {"speed": 1.0, "vm": 1.0, "efd": 0.002, "pm": 0.05}  # a controller's output is its input times a gain
+_FAINT = 1e-3  # of the nudge: the noise of iterations stays below it
 _QUICK_BUS_STEPS = 6e7
 
 
@@ -38,38 +44,74 @@ class Growth(NamedTuple):
 
 
 def fastest_growth(case: Case) -> Growth | None:
-    """The mode that grows fastest in the signals of the units, if any grows."""
+    """The mode that grows fastest in the signals of the units, if any grows.
+
+    The run is doubled while slow modes lie too close together to be told apart, as long as that is quick.
+    """
     watch = _Watch(case)
-    per_slice = max(1, round(_WINDOW / _SLICES / case.settings.step)) * case.settings.step
-    windows: list[Floats] = []
-    for number in range(1, round(DURATION / _WINDOW) * _SLICES + 1):
-        try:
-            watch.engine.advance(number * per_slice)
-        except ComputationError:
-            return watch.outburst(watch.ranges)
-        if watch.largest() > watch.large:
-            return watch.outburst(watch.ranges)
-        if number == 1:
-            watch.forget_the_kick()
-        if number == 3:
-            answer = max(watch.largest(), watch.nudge)  # to the nudge itself
-        if number % _SLICES == 0:
-            windows.append(watch.close_window())
+    duration = DURATION
+    while watch.stays_small(duration):
+        growth, is_resolved = _fitted_growth(watch, duration)
+        if growth:
+            return growth
+        if watch.windows[-1].max(initial=0.0) > 10 * watch.answer:  # it has grown into a limit, which keeps it small
+            return watch.outburst(watch.windows[-1])
+        if is_resolved:
+            return None
+        duration *= 2
+        if duration > LONGEST_DURATION or not is_quick(case, duration):
+            return _plain_growth(watch)
+    return watch.outburst(watch.ranges)
 
-    # A mode shows by outgrowing the rest for the second half of the run, in the signal that it moves most.
-    late = np.array(windows[len(windows) // 2 :])
-    rates = np.diff(np.log(np.maximum(late, 1e-300)), axis=0) / (_SLICES * per_slice)
-    growing = (rates.min(axis=0) > 0.5 * SLOWEST_GROWTH) & (rates.mean(axis=0) > SLOWEST_GROWTH)
+
+def _fitted_growth(watch: _Watch, duration: float) -> tuple[Growth | None, bool]:
+    """And whether every slow mode is known.
+
+    A mode is known if the middle and the second half of the run both show it, as one fitted to noise does not.
+    """
+    samples = np.concatenate(watch.samples)
+    stride = max(1, len(samples) // _MOST_SAMPLES)
+    samples = samples[::stride]
+    interval = watch.times[stride] - watch.times[0]
+    quarter = len(samples) // 4
+    earlier = modes_in(samples[quarter : 3 * quarter], interval).eigenvalues
+    eigenvalues, amplitudes = modes_in(samples[2 * quarter :], interval)
+    sizes = amplitudes.max(axis=1, initial=0.0)
+    widens = watch.windows[-1].max(initial=0.0) > 1.2 * watch.windows[len(watch.windows) // 2].max(initial=0.0)
+    growing = []
+    is_resolved = True
+    for mode in np.flatnonzero(sizes > _FAINT * watch.nudge):
+        eigenvalue = eigenvalues[mode]
+        rate = float(eigenvalue.real)
+        doubt = np.abs(earlier - eigenvalue).min(initial=math.inf)
+        if eigenvalue.imag * duration > 2 * math.pi:
+            harmless = max(SLOWEST_GROWTH, -LEAST_DAMPING * abs(eigenvalue))
+            grows = rate > harmless
+            is_resolved &= rate < -PLAIN_GROWTH or rate + 10 * doubt < harmless
+        else:  # a slow settling can be fitted by a drift, so that must show in the ranges too
+            grows = rate * duration > 1 and widens
+            is_resolved &= rate * LONGEST_DURATION < 1
+        if grows and doubt < 0.1 * rate:
+            growing.append(mode)
+    if not growing:
+        return None, is_resolved
+    strong = [mode for mode in growing if sizes[mode] > 0.1 * sizes[growing].max()]  # a harmonic grows faster still
+    mode = strong[eigenvalues[strong].real.argmax()]
+    return Growth(float(eigenvalues[mode].real), watch.leaders(amplitudes[mode])), True
+
+
+def _plain_growth(watch: _Watch) -> Growth | None:
+    """A mode that outgrows the rest for the second half of the run, in the signal that it moves most."""
+    late = np.array(watch.windows[len(watch.windows) // 2 :])
+    rates = np.diff(np.log(np.maximum(late, 1e-300)), axis=0) / watch.window
+    growing = (rates.min(axis=0) > 0.5 * PLAIN_GROWTH) & (rates.mean(axis=0) > PLAIN_GROWTH)
     swings = np.where(growing & (late[-1] > 0.5 * late[-1].max(initial=0.2 * watch.nudge)), late[-1], 0.0)
-    if swings.any():
-        return Growth(float(rates[-2:, swings.argmax()].mean()), watch.leaders(swings))
-    # Or it has already grown into a limit, which keeps it small.
-    return watch.outburst(late[-1]) if late[-1].max(initial=0.0) > 10 * answer else None
+    return Growth(float(rates[-2:, swings.argmax()].mean()), watch.leaders(swings)) if swings.any() else None
 
 
-def is_quick(case: Case) -> bool:
+def is_quick(case: Case, duration: float = DURATION) -> bool:
     """Whether the check takes no more than a few seconds."""
-    bus_steps = case.own_buses * DURATION / case.settings.step
+    bus_steps = case.own_buses * duration / case.settings.step
     return bus_steps <= _QUICK_BUS_STEPS and not traits_of(case.settings.domain).is_costly
 
 
@@ -123,10 +165,37 @@ class _Watch:
         self._low = np.full(len(watched), np.inf)
         self._high = np.full(len(watched), -np.inf)
         self._history: list[tuple[float, float]] = []  # the time and the largest range, until that is large
+        self._slice = max(1, round(_WINDOW / _SLICES / self._step)) * self._step
+        self._slices = 0  # so far
+        self.window = _SLICES * self._slice
+        self.windows: list[Floats] = []  # the ranges of each that has closed
+        self.answer = self.nudge  # to the nudge itself
+        self.times: list[float] = []
+        self.samples: list[Floats] = []
         self.engine.record([name for name, _, _ in watched], _EVERY, self._see)
 
+    def stays_small(self, until: float) -> bool:
+        """Run on to about that time, or until a swing is large."""
+        while self._slices < round(until / _WINDOW) * _SLICES:
+            self._slices += 1
+            try:
+                self.engine.advance(self._slices * self._slice)
+            except ComputationError:
+                return False
+            if self.largest() > self.large:
+                return False
+            if self._slices == 1:
+                self.forget_the_kick()
+            if self._slices == 3:
+                self.answer = max(self.largest(), self.nudge)
+            if self._slices % _SLICES == 0:
+                self.windows.append(self.close_window())
+        return True
+
     def _see(self, times: Floats, values: Floats) -> None:
-        for time, row in zip(times.tolist(), values * self._weights, strict=True):
+        self.times += times.tolist()
+        self.samples.append(values * self._weights)
+        for time, row in zip(times.tolist(), self.samples[-1], strict=True):
             if self.largest() <= self.large:
                 self._low = np.fmin(self._low, row)
                 self._high = np.fmax(self._high, row)
