@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -21,6 +22,7 @@ from coupling.screening.findings import as_text, findings
 from coupling.studies.common.points import first_setup
 from coupling.studies.common.study import Study, as_stored
 from gridtear_common.errors import InputError
+from simulator.domains.traits import traits_of
 from simulator.events.kinds import Fault
 from simulator.runtime.rank_group import RankGroup
 
@@ -39,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="INPUT", help=INPUT_HELP)
     add("--out", dest="folder", required=True, type=Path, metavar="DIR", help="the folder for the table")
     add("--list", type=Path, metavar="FILE.toml", help="screen the contingencies of this file")
-    add("--every-branch", action="store_true", help="a fault at each branch's from end, cleared by tripping it")
+    add("--every-branch", action="store_true", help="a fault at each end of each branch, cleared by tripping it")
     add("--every-bus-above", type=float, metavar="KV", help="a fault at each bus of this voltage or more")
     add("--at", type=float, default=0.1, metavar="S", help="when those faults begin (default: 0.1)")
     add("--duration", type=float, default=0.1, metavar="S", help="how long they last (default: 0.1)")
@@ -75,6 +77,8 @@ def _listing(arguments: argparse.Namespace, scenario: Scenario, own: ModelFile) 
     pattern = event_from_table(fault)
     assert isinstance(pattern, Fault)
     chosen = contingencies.read_contingencies(arguments.list) if arguments.list else []
+    if traits_of(scenario.domain).has_history:  # the angle's jumps are spread out, and only a meter can leave them out
+        scenario = replace(scenario, record=[*(scenario.record or ()), "f:*"])
     case = load_case(scenario, own)
     check_against(case, scenario)
     if arguments.every_bus_above is not None:

@@ -28,6 +28,10 @@ class Contingency(NamedTuple):
     def fault(self) -> Fault | None:
         return next((event for event in self.events if isinstance(event, Fault)), None)
 
+    @property
+    def last_clearing(self) -> float:
+        return max(event.at + event.duration for event in self.events if isinstance(event, Fault))
+
     def cleared_after(self, duration: float) -> Contingency:
         """With its first fault lasting so long. What happens as that fault clears, or later, moves along."""
         fault = self.fault
@@ -75,29 +79,29 @@ def bus_faults(case: Case, kilovolts: float, pattern: Fault) -> list[Contingency
 
 
 def branch_faults(case: Case, pattern: Fault) -> list[Contingency]:
-    """A fault at the from end of each circuit in service, which clears as that circuit trips."""
+    """A fault at each end of each circuit in service, which clears as that circuit trips. The from ends come first."""
     branches = case.grid.branches
     number = case.grid.buses.number.tolist()
     own = case.own_buses
-    circuits = []
+    circuits: list[tuple[tuple[int, ...], str]] = []  # the buses at its ends, and its id
     around = defaultdict(list)
     for row in np.flatnonzero(branches.in_service).tolist():
         first = int(branches.from_bus[row])
         second = int(branches.to_bus[row])
         circuit = str(branches.circuit[row])
         if max(first, second) < own:
-            circuits.append((number[first], number[second], circuit))
+            circuits.append(((number[first], number[second]), circuit))
         elif min(first, second) < own:  # a winding: the circuit is all that meets at its star point
             around[max(first, second)].append((number[min(first, second)], circuit))
-    circuits += [(ends[0][0], ends[1][0], ends[0][1]) for ends in around.values() if len(ends) > 1]
-    cleared = pattern.at + pattern.duration
-    return [
-        Contingency(
-            f"branch {first}-{second} circuit {circuit}",
-            (replace(pattern, bus=first), TripBranch(cleared, first, second, circuit)),
-        )
-        for first, second, circuit in dict.fromkeys(circuits)
-    ]
+    circuits += [(tuple(bus for bus, _ in ends), ends[0][1]) for ends in around.values() if len(ends) > 1]
+    near = {}
+    far: dict[str, tuple[Fault, TripBranch]] = {}
+    for (first, second, *others), circuit in circuits:
+        name = f"branch {first}-{second} circuit {circuit}"
+        trip = TripBranch(pattern.at + pattern.duration, first, second, circuit)
+        near[name] = (replace(pattern, bus=first), trip)
+        far |= {f"{name} at bus {bus}": (replace(pattern, bus=bus), trip) for bus in (second, *others)}
+    return [Contingency(name, events) for name, events in (near | far).items()]
 
 
 def check_names(contingencies: list[Contingency]) -> None:

@@ -22,10 +22,13 @@ def findings(rows: list[Row]) -> list[str]:
     outcomes = Counter(row["outcome"] for row in rows)
     listed = ", ".join(f"{outcomes[outcome]} {outcome}" for outcome in ("stable", "unstable", "failed"))
     found = [f"{counted(len(rows), 'contingency', 'contingencies')}: {listed}"]
+    if causes := Counter(row["cause"] for row in rows if row["cause"]):
+        found.append(f"causes: {', '.join(f'{count} {cause}' for cause, count in causes.most_common())}")
     stable = [row for row in rows if row["outcome"] == "stable"]
     for column, choose, words, among in (
         ("largest_angle_spread", max, "largest angle spread of a stable one: {:.1f} degrees", stable),
         ("lowest_frequency", min, "lowest frequency of a stable one: {:.3f} Hz", stable),
+        ("lowest_bus_frequency", min, "lowest bus frequency of a stable one: {:.3f} Hz", stable),
         ("voltage_recovery", max, "slowest voltage recovery: {:.2f} s", stable),
         ("critical_clearing_time", min, "shortest critical clearing time: {:.3f} s", rows),
     ):

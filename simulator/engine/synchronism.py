@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Floats
+from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.errors import some
 from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.events.conditions import Conditions
 
 SLIP_DEGREES = 180.0
+ROTORLESS_INERTIA = 1.0  # seconds: the weight of a source that has an angle but no rotor
 
 
 class Synchronism:
     """A machine is lost once it has moved half a turn against its island's centre of inertia."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, units: Integers | None = None) -> None:
+        """Unless `units` are given, it watches those that publish `delta`."""
         self._case = case
         wire = case.wires.get("delta")
-        self.units = np.flatnonzero(wire.device[: case.units.generators] != NONE) if wire else np.zeros(0, dtype=int)
-        inertia = np.full(len(case.units), 1e-9)  # a source that has an angle but no rotor weighs next to nothing
+        if units is None:
+            units = np.flatnonzero(wire.device[: case.units.generators] != NONE) if wire else np.zeros(0, dtype=int)
+        self.units = units
+        inertia = ROTORLESS_INERTIA * case.units.base
         for table in case.tables:
             if "inertia" in table.exports:
                 inertia[table.unit] = table.exports["inertia"]
-        self._inertia = inertia[self.units]
+        self.inertia = inertia[self.units]
         self.interval = 0.02 if len(self.units) <= 1000 else 0.1  # seconds between looks
         self.lost_at = np.full(len(self.units), np.nan)
         self._origin = np.full(len(self.units), np.nan)  # each angle when it joined its island; NaN until seen
@@ -45,7 +49,7 @@ class Synchronism:
 
     def _centre(self, moved: Floats, members: Array) -> Floats:
         in_step = np.isnan(self.lost_at[members]) & ~np.isnan(self._origin[members])
-        weights = self._inertia[members] * np.where(in_step, 1.0, 1e-30)
+        weights = self.inertia[members] * np.where(in_step, 1.0, 1e-30)
         return moved[:, members] @ (weights / weights.sum())
 
     def _admit(self, angles: Floats) -> None:

@@ -67,9 +67,10 @@ def test_each_row_is_what_a_run_of_its_own_shows(case):
     assert gridtear(f"{RING} --every-branch --duration 0.2 --recovered 0.97 --ranks 1 --out out") == 0
     rows = table_of("out")
     ring = make_case(Path("ring.raw"), Path("ring.dyr"))
-    assert len(rows) == len(ring.grid.branches)
-    for first, second in ((5, 6), (12, 1)):
-        row = rows[f"branch {first}-{second} circuit 1"]
+    assert len(rows) == 2 * len(ring.grid.branches)
+    assert ["at bus" in name for name in rows] == [False] * (len(rows) // 2) + [True] * (len(rows) // 2)
+    for name, first, second in (("branch 5-6 circuit 1", 5, 6), ("branch 12-1 circuit 1 at bus 1", 1, 12)):
+        row = rows[name]
         traces = simulate(ring, [Fault(0.1, first, 0.2), TripBranch(0.3, first, second)], 4)
         voltages = traces.matching("vm:*")
         last_low = np.flatnonzero((voltages < 0.97 * voltages[0]).any(axis=1))[-1]
