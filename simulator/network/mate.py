@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Integers
+from gridtear_common.arrays import Array, Booleans, Integers
 from simulator.network.circuit import Entries
 from simulator.network.cut import CENTRE, Equivalent, factorise_cut, write_cut
 from simulator.network.parts import Part, Places, make_part, same_system
@@ -123,6 +123,9 @@ class RankNetwork:
         """Where ports stand in the vector. A port is width * unknown + component, or negative for none."""
         unknown, component = np.divmod(np.maximum(ports, -1), self.width)
         return self.width * (self.fed_at if feeding else self.read_at)[unknown] + component
+
+    def holds(self, unknowns: Integers) -> Booleans:
+        return np.asarray(self.read_at[unknowns] != self._nothing)
 
     def _numbers(self) -> Array:
         return self.routines.vector.view(np.complex128 if self._is_complex else np.float64)

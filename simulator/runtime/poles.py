@@ -38,7 +38,7 @@ def make_poles(given: list[Pole], network: RankNetwork, currents_of: Callable[[P
     opened = [pole for pole in poles if pole.is_open]
     vector, solved = network.routines.vector, network.solved
     unknowns = np.array([pole.unknowns for pole in poles], dtype=np.int64).reshape(-1, 3)
-    is_own = np.isin(unknowns, network.held) if poles else unknowns
+    is_own = network.holds(unknowns)
     read, fed = network.addresses(unknowns, feeding=False), network.addresses(unknowns, feeding=True)
     weights = np.array([pole.from_reading + pole.from_feed for pole in poles]).reshape(-1, 6) * np.tile(is_own, 2)
     addresses = np.hstack([read, np.where(is_own, fed, read)])

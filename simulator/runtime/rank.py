@@ -241,7 +241,7 @@ class Rank:
         steps = loop.run(work, recorders.arrays, interval)
         counts = self._counts.tolist()
         raised = self.devices.raised() if counts[Count.STATUS] == Status.RAISED or not interval.steps else []
-        least = work.poles.currents[1, len(work.poles.responses) :].copy() if self._poles and steps else None
+        least = work.poles.currents[:, len(work.poles.responses) :].min(axis=0) if self._poles and steps else None
         return Progress(steps, counts, recorders.taken(), raised, least)
 
     @_spending(Stage.OUTPUT)

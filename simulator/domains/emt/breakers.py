@@ -69,7 +69,12 @@ class Breakers(Switching):
         return min(arc.since for arc in self._arcs.values()) + PATIENT_CYCLES / self._case.grid.frequency
 
     def interrupts(self, time: float) -> bool:
-        return time != self._looked_at and self._look(time)
+        """The loop has watched for zeros, unless it has taken no step with these poles."""
+        if time == self._looked_at or (look_by := self.look_by) is None:
+            return False
+        least = self._ranks.least_currents
+        is_early = time < look_by - self._case.settings.step
+        return not (is_early and np.isfinite(least).all() and (least >= NO_CURRENT).all()) and self._look(time)
 
     def _look(self, time: float) -> bool:
         """Put out the phases that can go."""
@@ -130,7 +135,8 @@ class Breakers(Switching):
         return bool(new)
 
     def _finish_changes(self, time: float) -> None:
-        self._look(time)  # a pole that carries nothing opens at once
+        if time != self._looked_at or any(arc.since == time for arc in self._arcs.values()):
+            self._look(time)  # a pole that carries nothing opens at once
         self._follow_arcs()
 
     def _follow_arcs(self) -> None:
