@@ -88,6 +88,10 @@ class Simulation:
         """The name of every signal that can be read."""
         return list(self._signals)
 
+    def trips(self) -> list[dict[str, Any]]:
+        """What relays and other models have done so far, as `trips` in run.json lists it."""
+        return self._lead(lambda: [trip._asdict() for trip in self._run.engine.trips])
+
     def advance(self, until: float) -> None:
         """Go on to a time, no later than the scenario's `until`. Events at that very instant are still to come."""
 

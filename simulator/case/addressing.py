@@ -130,7 +130,7 @@ class Directory:
         ends = [(branches.from_bus, branches.to_bus), (branches.to_bus, branches.from_bus)]
         places: list[Place] = []
         for near, other in ends if scope == "bus" else ends[:1]:
-            chosen = within[near] & branches.in_service & ((circuit == EVERY) | (branches.circuit == circuit))
+            chosen = within[near] & ((circuit == EVERY) | (branches.circuit == circuit))
             if far != EVERY:
                 chosen &= self._number[other] == far_number
             places += map(Place, np.flatnonzero(chosen).tolist(), near[chosen].tolist())

@@ -37,12 +37,15 @@ class TargetFinder:
         if order.element is None:
             return [self._own(int(assigned.unit[device]))]
         fields = [as_label(assigned.parameters[f"record.{name}"][device].item()) for name in order.element.fields]
-        numbers = [text.lstrip("-") for text in fields[:-1]]
-        if any(number in ("", "0") for number in numbers):
-            return []
-        if not all(number.isdecimal() for number in numbers):
+        texts = [text.lstrip("-") or "0" for text in fields[:-1]]
+        if not all(text.isdecimal() for text in texts):
             return None
-        return self._named(order.element, [int(number) for number in numbers], fields[-1]) or None
+        numbers = [int(text) for text in texts]
+        if any(numbers):
+            return self._named(order.element, numbers, fields[-1]) or None
+        # Zero names nothing, unless the grid has a bus 0, as pandapower's do, and the id is spelled out.
+        is_spelled = len(numbers) == 1 and fields[-1] not in ("", "0", "BL")
+        return self._named(order.element, numbers, fields[-1]) if is_spelled else []
 
     def check(self, assigned: ModelAssignment, orders: list[Order], warnings: list[str]) -> None:
         """Warn of what a record names and the grid lacks, and refuse to move the tap of a line."""

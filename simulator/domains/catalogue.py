@@ -35,7 +35,8 @@ class Catalogue:
     def __init__(self, case: Case, domain: Domain) -> None:
         self._grid = case.grid
         self._domain = domain
-        self._families = [*domain.bus_signals(), *unit_signals(case)]
+        self._families = domain.bus_signals()
+        self._families += unit_signals(case, [family.kind for family in self._families])
         self._kinds = [family.kind for family in self._families]
         self.further_kinds = [kind for kind in (FREQUENCY, *flows.KINDS) if kind not in self._kinds]
         self._further: dict[str, list[str]] = {}

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
-from simulator.domains.signals import Selection
+from simulator.domains.signals import Selection, told_apart
 from simulator.events.conditions import Conditions
 from simulator.grid.data import Grid
 
@@ -27,14 +26,9 @@ def branch_labels(grid: Grid, backwards: bool = False) -> list[str]:
     buses, branches = grid.buses, grid.branches
     is_own = (buses.host == np.arange(len(buses))).tolist()
     names = [f"{number}{'' if own else 'n'}" for number, own in zip(buses.number.tolist(), is_own, strict=True)]
-    ends = [branches.from_bus.tolist(), branches.to_bus.tolist()]
-    seen: Counter[str] = Counter()
-    labels = []
-    for first, second, circuit in zip(ends[backwards], ends[not backwards], branches.circuit.tolist(), strict=True):
-        label = f"{names[first]}:{names[second]}:{circuit}"
-        seen[label] += 1
-        labels.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
-    return labels
+    near, far = (branches.to_bus, branches.from_bus) if backwards else (branches.from_bus, branches.to_bus)
+    rows = zip(near.tolist(), far.tolist(), branches.circuit.tolist(), strict=True)
+    return told_apart(f"{names[first]}:{names[second]}:{circuit}" for first, second, circuit in rows)
 
 
 def measured_ends(grid: Grid, phasors: Phasors) -> dict[str, int]:
@@ -79,5 +73,5 @@ class Flows:
         voltage = np.where(at_to, second, first)
         shunt = np.where(at_to, branches.to_shunt[rows], branches.from_shunt[rows])
         current = series * np.where(at_to, -1.0, 1 / tap.conjugate()) + shunt * voltage
-        power = voltage * current.conjugate() * conditions.closed[rows]
+        power = voltage * current.conjugate() * conditions.carrying[rows]
         return np.where(self._is_reactive, power.imag, power.real) + 0.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ import numpy as np
 from gridtear_common.arrays import Array, Booleans, Floats, Integers
 from gridtear_common.errors import InputError
 from simulator.case.case import Case
+from simulator.case.tables import Table
 from simulator.case.units import NONE
 
 _OF_A_ROTOR = ("speed", "delta")  # these alone keep their last value once a unit has stopped
@@ -68,7 +71,8 @@ def wire_signals(case: Case, kind: str, wire_name: str, units: Integers, labels:
     return Family(kind, labels, Reading.DEVICE, case.units.bus[units], wire.device[units], wire.row[units])
 
 
-def unit_signals(case: Case) -> list[Family]:
+def unit_signals(case: Case, taken: Iterable[str] = ()) -> list[Family]:
+    """`taken` are the kinds of the network's own signals."""
     units = case.units
     labels = np.array([units.label(unit) for unit in range(units.generators)], dtype=object)
     # These run on at their last power if the unit that carries their governor stops.
@@ -81,16 +85,38 @@ def unit_signals(case: Case) -> list[Family]:
             scale = units.base[having] if kind in _POWERS else 1.0
             is_held = np.isin(having, partners) if kind == "pm" else kind in _OF_A_ROTOR
             families.append(family._replace(scale=scale, is_held=is_held))
-    recorded = set()
-    for table in case.tables:
-        taken = sorted(table.trace.recorded & {*_OF_A_GENERATOR, *_POWERS})
-        if taken and table.model.equipment != "generator":
-            raise InputError(f"model {table.plan.name}: the signal {taken[0]!r} is a generator's; record another name")
-        recorded |= table.trace.recorded.difference(taken)
-    for kind in sorted(recorded):
+    for kind in sorted(_recorded(case, taken)):
         having = np.flatnonzero(case.wires[kind].device[:-1] != NONE)
-        is_setting = ~np.isin(
-            units.equipment[having], ("generator", "load")
-        )  # as a tap's ratio, which a dead bus keeps
-        families.append(wire_signals(case, kind, kind, having)._replace(is_held=is_setting))
+        # Such as a tap's ratio, which a dead bus keeps.
+        is_setting = ~np.isin(units.equipment[having], ("generator", "load"))
+        family = wire_signals(case, kind, kind, having, told_apart(map(units.label, having.tolist())))
+        families.append(family._replace(is_held=is_setting))
     return families
+
+
+def _recorded(case: Case, taken: Iterable[str]) -> set[str]:
+    """The kinds of signal that models add. None may hide another."""
+    usual = {*_OF_A_GENERATOR, *_POWERS}
+    recorders: dict[str, list[Table]] = defaultdict(list)
+    for table in case.tables:
+        hidden = sorted(table.trace.recorded & {*usual, *taken})
+        if hidden and table.model.equipment != "generator":
+            whose = "a generator's" if hidden[0] in usual else "the network's"
+            raise InputError(f"model {table.plan.name}: the signal {hidden[0]!r} is {whose}; record another name")
+        for kind in table.trace.recorded:
+            for other in recorders[kind]:
+                if "relay" in (table.model.kind, other.model.kind) and np.isin(table.unit, other.unit).any():
+                    names = f"{other.plan.name} and {table.plan.name}"
+                    raise InputError(f"models {names} both record {kind!r} on one element; give one another name")
+            recorders[kind].append(table)
+    return recorders.keys() - usual
+
+
+def told_apart(labels: Iterable[str]) -> list[str]:
+    """The second of a label gets #2, and so on."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for label in labels:
+        seen[label] += 1
+        distinct.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
+    return distinct

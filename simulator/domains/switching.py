@@ -51,7 +51,7 @@ class Ranks(Protocol):
     """What a switching may ask of the ranks. Changes reach them with the next request."""
 
     values: list[Floats]  # rank 0's copy of each table. Only its set-points are always up to date.
-    least_currents: Floats  # of the poles that are not open, as the loop saw them
+    pole_currents: Floats  # of those that are not open, as the loop saw them: the last, and the least before
 
     def collect_devices(self, units: Iterable[int] | None = None) -> None: ...
     def solution(self) -> Array: ...
@@ -119,8 +119,24 @@ class Switching(ABC):
         for trip, changes in changes_of(raised, self._case, time):
             if trip.action == "alarm":
                 self._notes[f"{trip.model} only monitors, and would have acted"].append(f"{trip.what} at {time:g} s")
-            elif sum(self._change(change, time) for change in changes):
-                self.trips.append(trip)
+                continue
+            done = self._as_far_as_it_goes(trip, changes)
+            if sum(self._change(change, time) for change in changes):
+                self.trips.append(done)
+
+    def _as_far_as_it_goes(self, trip: Trip, changes: list[Change]) -> Trip:
+        """No more of a load can be shed than is left."""
+        if trip.action != "shed":
+            return trip
+        if not 0 <= trip.amount <= 1:
+            problem = f"{trip.model} ordered a share of {trip.amount:g} of {trip.what} to be shed at {trip.at:g} s"
+            raise ComputationError(f"{problem}, which is not between 0 and 1")
+        units = [unit for change in changes if isinstance(change, ShedLoad) for unit in change.units]
+        left = float(self._conditions.unshed[units].max(initial=0.0))
+        if trip.amount <= left + 1e-9 or not units:
+            return trip
+        self._notes["relays would have shed more of a load than was left"].append(f"{trip.what} at {trip.at:g} s")
+        return trip._replace(amount=round(left, 12))
 
     def _send_units(self, earlier: Earlier) -> None:
         case, conditions = self._case, self._conditions

@@ -60,7 +60,7 @@ class Placement:
         self.conditions = Conditions(case)
         self.device_states = DeviceStates(case, self.domain.ports)
         self.values = self.device_states.values
-        self.least_currents: Floats = np.zeros(0)
+        self.pole_currents: Floats = np.zeros((2, 0))
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
         self._each_rank = group.create(Rank, self.domain.traits.is_complex, case.settings.network == "dense")
@@ -158,7 +158,7 @@ class Placement:
 
     def watch_poles(self, poles: list[Pole]) -> None:
         self._revision = self._revision._replace(poles=poles)
-        self.least_currents = np.full(sum(not pole.is_open for pole in poles), np.inf)
+        self.pole_currents = np.full((2, sum(not pole.is_open for pole in poles)), np.inf)
 
     def change_circuit(self, change: CircuitChange | None) -> None:
         """Update the factors if they can take the change, and else tear the circuit of the present conditions."""
@@ -213,12 +213,12 @@ class Placement:
         if not shares:
             self._send_network()
             return self.run(interval)
-        steps, counts, taken, _, least_currents = shares[0]
+        steps, counts, taken, _, pole_currents = shares[0]
         if steps:
             self._flop_counter.add(steps, counts)
             self._timed_steps += steps
-        if least_currents is not None:
-            self.least_currents = least_currents
+        if pole_currents is not None:
+            self.pole_currents = pole_currents
         rows: list[tuple[Floats, Floats] | None] = []
         for number, (recording, own) in enumerate(zip(self.recordings, taken, strict=True)):
             parts = [each[1] for share in shares if (each := share.rows[number])]

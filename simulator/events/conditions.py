@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Complexes, Integers
+from gridtear_common.arrays import Array, Booleans, Complexes, Integers
 from simulator.case.case import Case
 from simulator.events.connections import Connections
 from simulator.events.kinds import Fault
@@ -54,6 +54,7 @@ class Conditions:
         self.shunt_on = grid.shunts.in_service.copy()  # for each shunt, like the next
         self.shunt_admittance = grid.shunts.admittance.copy()
         self.faults: dict[int, tuple[int, Fault]] = {}  # by event: its bus's position, and itself
+        self.opening: list[int] = []  # the branches that are still closed, but not on all poles
         self._has_generator = np.isin(np.arange(len(grid.buses)), units.bus[: units.generators], kind="table")
         self._derive_the_rest()
 
@@ -69,6 +70,13 @@ class Conditions:
         self.live = np.isin(self.island, self.island[holding], kind="table")
         self.running = self.online & self.live[bus]
         self._earlier = Earlier()
+
+    @property
+    def carrying(self) -> Booleans:
+        """The branches whose current follows from the voltages at their ends."""
+        carrying = self.closed.copy()
+        carrying[self.opening] = False
+        return carrying
 
     @cached_property
     def connections(self) -> Connections:

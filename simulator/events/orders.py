@@ -51,7 +51,7 @@ def _cause(template: str, table: Table, place: int) -> str:
     if template:
         return template.format(**record)
     numbers = (name for name, is_number in model.fields().items() if is_number)
-    return ", ".join(f"{model.described_field(name).symbol} = {record[name]:g}" for name in numbers)
+    return ", ".join(f"{model.described_field(name).symbol} = {record[name]:g}" for name in numbers) or "no setting"
 
 
 def _changes(verb: str, target: Target, amount: float, case: Case) -> list[Change]:

@@ -38,7 +38,8 @@ class Logic(Model):
     def held(self, name: str, condition: Value, delay: Value, then: Value = 0.0, repeats: bool = False) -> Signal:
         """True once a condition has held for `delay`, and `then` more seconds have passed, whether it held or not.
 
-        It stays true while the condition does. With `repeats` it is true for one step, and the timer begins again.
+        It stays true while the condition does. With `repeats` it is true for one step, and the timer begins again;
+        it is then never true for two steps in a row.
         """
         self.require((as_signal(delay) >= 0.0) & (as_signal(then) >= 0.0), f"a time of the timer {name} is negative")
         timer = self.memory(name, 0.0)
@@ -47,6 +48,10 @@ class Logic(Model):
         is_committed = (timer > 0.0) & (timer >= as_signal(delay) - slack) & (timer < total)
         runs = is_committed | condition
         has_run_out = runs & (timer + self.elapsed >= total)
+        if repeats:  # an order needs its condition to turn true again
+            has_just_run_out = self.memory(f"{name}.ran_out", 0.0)
+            has_run_out = has_run_out & ~has_just_run_out
+            self.remember(has_just_run_out, has_run_out)
         self.remember(timer, where(runs & ~has_run_out if repeats else runs, timer + self.elapsed, 0.0))
         return has_run_out
 
@@ -92,6 +97,8 @@ class Logic(Model):
             raise InputError(
                 f"{subject}: {order.verb}() cannot act on {'another' if order.element else 'a'} {equipment}"
             )
+        if order.verb == "close" and not order.element and equipment in ("generator", "load"):
+            raise InputError(f"{subject}: it stops with its {equipment}, so a BusRelay must close() that as an element")
         if order.element:
             count = 3 if equipment == "branch" else 2
             if len(order.element.fields) != count or not all(name in fields for name in order.element.fields):

@@ -50,7 +50,7 @@ class Progress(NamedTuple):
     counts: list[float]
     rows: list[tuple[Floats, Floats] | None]  # for each recorder that took any: their positions, and their values
     raised: list[Raised]
-    least_currents: Floats | None  # of the poles that burn
+    pole_currents: Floats | None  # of those that burn: the last, and the least before
 
 
 def _spending(stage: Stage) -> Callable[[Method], Method]:
@@ -217,8 +217,10 @@ class Rank:
             is_sound = bool(verdict[0])
         self.lap(Stage.CUT)
         if change.muted:
-            self._muted ^= {unknown for unknown, is_muted in change.muted if is_muted != (unknown in self._muted)}
+            self._muted -= {unknown for unknown, _ in change.muted}
+            self._muted |= {unknown for unknown, is_muted in change.muted if is_muted}
             self._work = self._prepared()._replace(muted=self._muted_addresses())
+            self.network.routines.vector[self._work.muted] = 0.0  # for the kernels that run before the next solve
         if self._poles:
             self._has_responses = False
         return is_sound
@@ -241,8 +243,8 @@ class Rank:
         steps = loop.run(work, recorders.arrays, interval)
         counts = self._counts.tolist()
         raised = self.devices.raised() if counts[Count.STATUS] == Status.RAISED or not interval.steps else []
-        least = work.poles.currents[:, len(work.poles.responses) :].min(axis=0) if self._poles and steps else None
-        return Progress(steps, counts, recorders.taken(), raised, least)
+        currents = work.poles.currents[:, len(work.poles.responses) :].copy() if self._poles and steps else None
+        return Progress(steps, counts, recorders.taken(), raised, currents)
 
     @_spending(Stage.OUTPUT)
     def read(self, readings: Readings, interval: Interval) -> Floats:

@@ -88,6 +88,7 @@ def test_only_a_pattern_that_spells_their_kind_matches_flows_and_frequencies(rel
         assert {name.partition(":")[0] for name in simulation.read("*")}.isdisjoint({"f", "p", "q"})
         assert {name.partition(":")[0] for name in simulation.read("p*")} == {"pe", "pm"}
         assert {"f:12", "q:4:3:1"} <= set(simulation.signals)
+        assert simulation.trips() == relayed
         found = simulation.read("F:3", "p:3:*")
     np.testing.assert_allclose(list(found.values()), rows_of("untorn")[-1, -3:], rtol=0, atol=1e-9)
 

@@ -51,13 +51,16 @@ def add_frequency_meters(fitting: Fitting, buses: Integers) -> None:
 
 
 def _fit_sources(point: OperatingPoint, dynamics: Dynamics | None, models: Models, skip_unsupported: bool) -> Fitting:
-    """The DYR file's models, and typical machines where it leaves an island with none or there is no such file."""
+    """The DYR file's models, and typical machines where it leaves an island with none or has no machines at all."""
     if dynamics is None:
         fitting = Fitting(point, units_of(point))
-        typical = takes_a_machine(fitting.units)
-        note = f"no dynamic data: {len(typical)} units were given a typical machine, exciter and governor of their size"
     else:
         fitting = fit_records(point, dynamics, {**built_in(), **models}, skip_unsupported)
+    if dynamics is None or _has_only_additions(fitting):
+        typical = takes_a_machine(fitting.units)
+        lack = "no dynamic data" if dynamics is None else "no machine or inverter in the dynamic data"
+        note = f"{lack}: {len(typical)} units were given a typical machine, exciter and governor of their size"
+    else:
         typical = _unmodelled_swings(fitting.units, fitting.assignments)
         where = _labels(fitting.units, typical)
         note = f"a typical machine stands in for the swing unit of an island with no machine, at {where}"
@@ -65,6 +68,13 @@ def _fit_sources(point: OperatingPoint, dynamics: Dynamics | None, models: Model
         fitting.assignments += typical_assignments(fitting.units, typical)
         fitting.warnings.append(note)
     return fitting
+
+
+def _has_only_additions(fitting: Fitting) -> bool:
+    """Relays and load models, to go with typical machines."""
+    models = [assigned.model for assigned in fitting.assignments]
+    is_addition = (model.kind == "relay" or model.equipment != "generator" for model in models)
+    return bool(models) and not fitting.unsupported and all(is_addition)
 
 
 def _fit_loads(fitting: Fitting, mix: LoadMix, keeps_parts: bool, has_dynamics: bool) -> None:

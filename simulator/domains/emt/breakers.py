@@ -60,7 +60,7 @@ class Breakers(Switching):
         self._arcs: dict[tuple[int, int], Arc] = {}  # by unit and fault
         self._watched: list[tuple[Arc, int]] = []  # the phases that burn, as the loop has them
         self._looked_at = -1.0
-        self._switches_moved = False
+        self._paths_changed = False
 
     @property
     def look_by(self) -> float | None:
@@ -69,21 +69,26 @@ class Breakers(Switching):
         return min(arc.since for arc in self._arcs.values()) + PATIENT_CYCLES / self._case.grid.frequency
 
     def interrupts(self, time: float) -> bool:
-        """The loop has watched for zeros, unless it has taken no step with these poles."""
-        if time == self._looked_at or (look_by := self.look_by) is None:
-            return False
-        least = self._ranks.least_currents
-        is_early = time < look_by - self._case.settings.step
-        return not (is_early and np.isfinite(least).all() and (least >= NO_CURRENT).all()) and self._look(time)
+        return time != self._looked_at and self._look(time, self._currents_in_the_loop())
 
-    def _look(self, time: float) -> bool:
+    def _currents_in_the_loop(self) -> Floats | None:
+        """Of each arc's phases that burn, unless it has taken no step with these poles."""
+        present = self._ranks.pole_currents[0]
+        if not np.isfinite(present).all():
+            return None
+        found = {(id(arc), phase): size for (arc, phase), size in zip(self._watched, present.tolist(), strict=True)}
+        arcs = self._arcs.values()
+        return np.array([np.sign(arc.last) * [found.get((id(arc), phase), 0.0) for phase in range(3)] for arc in arcs])
+
+    def _look(self, time: float, currents: Floats | None = None) -> bool:
         """Put out the phases that can go."""
         if not self._arcs:
             return False
         self._looked_at = time
         self._adopt_least_currents()
-        units = np.array([arc.unit for arc in self._arcs.values()])
-        currents = self._ranks.read_now(self._circuit.phase_signals("", [], units).selection).reshape(-1, 3)
+        if currents is None:
+            units = np.array([arc.unit for arc in self._arcs.values()])
+            currents = self._ranks.read_now(self._circuit.phase_signals("", [], units).selection).reshape(-1, 3)
         found = False
         for arc, current in zip(self._arcs.values(), currents, strict=True):
             ended, chopped = arc.watch(current, (time - arc.since) * self._case.grid.frequency)
@@ -95,7 +100,7 @@ class Breakers(Switching):
         return found
 
     def _adopt_least_currents(self) -> None:
-        for (arc, phase), least in zip(self._watched, self._ranks.least_currents, strict=True):
+        for (arc, phase), least in zip(self._watched, self._ranks.pole_currents[1], strict=True):
             arc.least[phase] = min(arc.least[phase], least)
 
     def _bus_voltage(self, bus: int) -> complex:
@@ -159,16 +164,14 @@ class Breakers(Switching):
         for unit in faulted ^ set(own.fault[conditions.online[own.fault]].tolist()):
             conditions.set_unit(unit, unit in faulted)
         opening = [arc.unit for arc in self._arcs.values() if arc.fault == NONE and not arc.burning.all()]
-        self._switches_moved = self._switches_among(opening) != self._switches_among(self._circuit.opening)
+        self._paths_changed = any(map(self._circuit.heeds_first_pole, set(opening) ^ set(self._circuit.opening)))
         self._circuit.opening = opening
-
-    def _switches_among(self, units: list[int]) -> set[int]:
-        """Where those are in a loop of switches, the circuit leaves them out and the rest of the loop takes over."""
-        return {unit for unit in units if not self._circuit.paths.impedance[3 * unit]}
+        units = self._case.units
+        conditions.opening = [int(units.row[unit]) for unit in opening if units.equipment[unit] == "series"]
 
     def _switch_circuit(self, earlier: Earlier) -> None:
         circuit, conditions = self._circuit, self._conditions
-        if not (earlier or self._switches_moved):
+        if not (earlier or self._paths_changed):
             return
         shunts = circuit.shunts(conditions)
         carry_over(self._case, circuit, conditions, earlier, shunts, self._ranks)

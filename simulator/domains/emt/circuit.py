@@ -98,6 +98,14 @@ class WaveformCircuit:
             kind, names, Reading.DEVICE, self._case.units.bus[each], wires[0].device[each], rows, is_held=False
         )
 
+    def heeds_first_pole(self, unit: int) -> bool:
+        """A switch then leaves its current to the rest of a loop of switches, and a branch's probes read zero."""
+        units = self._case.units
+        is_probed = units.equipment[unit] == "series" and any(
+            units.row[unit] in probes.branch for probes, _ in self._probes.values()
+        )
+        return is_probed or not self.paths.impedance[3 * unit]
+
     def shunts(self, conditions: Conditions) -> dict[str, Shunts]:
         case = self._case
         loads = self._loads * conditions.scale * conditions.online
@@ -136,7 +144,7 @@ class WaveformCircuit:
         closed[self.units.branch[switches[redundant]]] = False  # the current around such a loop is undetermined
         observed = closed.copy()
         for probes, threes in self._probes.values():
-            metering = (threes != NONE) & ((probes.branch == NONE) | np.append(conditions.closed, True)[probes.branch])
+            metering = (threes != NONE) & np.append(conditions.carrying, True)[probes.branch]
             observed[threes[metering]] = True
         closed = closed.ravel() & fixed.closed
         observed = observed.ravel() & fixed.observed

@@ -155,6 +155,7 @@ class PhasorCircuit:
             key: shunt_term(bus, 1 / impedance, 2) if impedance else None
             for key, (bus, impedance) in self._faults(conditions).items()
         }
+        # What grounds a piece comes before what parts it, and a dead bus keeps its ground until it has been joined.
         return CircuitChange(closings + others + openings + revived, faults, muted)
 
     def _shunt_changes(self, conditions: Conditions, earlier: Earlier) -> dict[int, complex]:

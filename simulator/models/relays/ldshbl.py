@@ -8,7 +8,8 @@ class LDSHBL(LoadRelay):
     """Underfrequency load shedding, in three stages.
 
     A stage's timer runs while the bus frequency is under its setting, and is reset when it is not. Once it has run
-    out the breaker is committed, and sheds a share of the whole load. Each stage acts once.
+    out the breaker is committed, and sheds a share of the whole load. Each stage acts once, until
+    the load is tripped and connected again.
     """
 
     frequency1: Parameter = parameter("f1", "Hz", "frequency under which the first stage's timer runs; 0 is no stage")
@@ -31,6 +32,8 @@ class LDSHBL(LoadRelay):
         for stage, (setting, delay, share) in stages.items():
             is_low = (near.frequency < setting) & (setting > 0.0)
             self.warn(is_low & (share > 0.0), "a stage is set above the nominal frequency, and will act at once")
+            is_odd = (setting < 0.0) | ((setting > 0.0) & (setting < 2.0))
+            self.warn(is_odd & (share > 0.0), "a stage's frequency is not in hertz, and it will never act")
             has_run_out = self.held(f"timer{stage}", is_low, delay, then=self.breaker_time)
             cause = f"frequency under {{frequency{stage}:g}} Hz"
             self.shed(share, when=self.latched(f"has_acted{stage}", has_run_out), cause=cause)

@@ -59,7 +59,8 @@ class TIOCR1(BranchRelay):
         self.require(times >= 0.0, "one of its times is negative")
         opens = self.breaker_opens(abs(near.current) / self.threshold)
         acts = opens & self.operates
-        lists_nothing = ~(self.from1 | self.from2 | self.from3 | (self.load_bus & self.share))
+        lists_a_branch = self.from1 | self.to1 | self.from2 | self.to2 | self.from3 | self.to3
+        lists_nothing = ~(lists_a_branch | (self.load_bus & self.share))
         self.warn(lists_nothing & self.operates, "the record lists nothing to trip, so the relay trips its own branch")
         self.trip(when=acts & lists_nothing, cause=CAUSE)
         for number in (1, 2, 3):

@@ -17,7 +17,7 @@ from gridtear.modelling import (
     ShuntRelay,
     parameter,
 )
-from gridtear_common.errors import InputError
+from gridtear_common.errors import ComputationError, InputError
 from simulator.case.workload import workload
 from simulator.engine.engine import Engine
 from simulator.events.kinds import CloseBranch, Fault, ScaleLoad, TripBranch, TripGenerator
@@ -255,3 +255,37 @@ def test_a_relay_that_asks_the_impossible_is_refused(base, protect, message):
 def test_the_tap_of_a_line_cannot_be_moved(tmp_path):
     with pytest.raises(InputError, match=r"line 2: TAPS at 2:4:1: .* no transformer"):
         rig(tmp_path, [INFINITE_BUS, "2 'TAPS' 4 '1' 3 /"], TAPS)
+
+
+def relay(name, base, protect):
+    return type(name, (base,), {"protect": protect})
+
+
+def test_a_share_that_leaves_its_range_during_the_run_is_an_error(tmp_path):
+    model = relay("GREEDY", LoadRelay, lambda self, near: self.shed(-self.time, self.held("late", 1.0, 0.1)))
+    with pytest.raises(ComputationError, match=r"GREEDY ordered a share of -0.\d+ of load 3:A"):
+        watched(rig(tmp_path, [INFINITE_BUS, "3 'GREEDY' A /"], model), VOLTAGES)
+
+
+def test_a_timer_shorter_than_the_step_still_repeats(tmp_path):
+    model = relay("NIBBLE", LoadRelay, lambda self, near: self.shed(0.01, self.held("due", 1.0, 0.0, repeats=True)))
+    engine = watched(rig(tmp_path, [INFINITE_BUS, "3 'NIBBLE' A /"], model), VOLTAGES, until=0.04).engine
+    assert [trip.at for trip in engine.trips] == [0.005, 0.015, 0.025, 0.035]
+
+
+def test_a_relay_cannot_close_what_it_stops_with():
+    with pytest.raises(InputError, match="stops with its load"):
+        trace_of(relay("BACK", LoadRelay, lambda self, near: self.close(near.magnitude > 0.9)))
+
+
+def test_no_recorded_signal_hides_another(tmp_path):
+    def recording(name, base, signal):
+        return relay(name, base, lambda self, near: self.record(signal, near.magnitude))
+
+    case = rig(tmp_path, [INFINITE_BUS, "3 'ONE' 1 /", "3 'ONE' 2 /"], recording("ONE", BusRelay, "seen"))
+    assert np.ptp(watched(case, ["seen:3", "seen:3#2", "vm:3"], until=0.01).values) < 1e-12
+    with pytest.raises(InputError, match="'vm' is the network's"):
+        watched(rig(tmp_path, [INFINITE_BUS, "3 'ONE' 1 /"], recording("ONE", BusRelay, "vm")), VOLTAGES)
+    both = recording("ONE", LoadRelay, "seen"), recording("TWO", LoadRelay, "seen")
+    with pytest.raises(InputError, match="ONE and TWO both record 'seen'"):
+        watched(rig(tmp_path, [INFINITE_BUS, "3 'ONE' A /", "3 'TWO' A /"], *both), VOLTAGES)

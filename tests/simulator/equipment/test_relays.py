@@ -167,3 +167,30 @@ def test_in_emt_the_poles_open_after_the_relays_time(tmp_path):
 def test_bad_settings_are_refused(tmp_path, record, message):
     with pytest.raises(InputError, match=message):
         rig(tmp_path, [INFINITE_BUS, record])
+
+
+@pytest.mark.parametrize("network", ["sparse", "dense"])
+def test_in_emt_the_voltage_across_an_open_pole_is_not_taken_for_a_current(tmp_path, network):
+    """Line 2-4 carries 0.4 pu. Its dead end once read as 1 pu across 0.05, which tripped another line."""
+    record = overcurrent(0.8, f"0 '0' 1 2 '1' {NOTHING} {NOTHING}", curve="1 0" + " 0" * 8, head="2 'TIOCR1' 4 '1' 1")
+    case = rig(tmp_path, [INFINITE_BUS, record], domain="emt", step=1e-4, network=network)
+    traces = watched(case, ["p:2:4:1", "q:2:4:1"], [TripBranch(0.02, 2, 4)], 0.12)
+    assert traces.engine.trips == [] and not traces.values[-1].any()
+    assert np.hypot(*traces.values.T).max() < 1.01 * np.hypot(*traces.values[0])
+
+
+def test_no_more_is_listed_as_shed_than_was_left(tmp_path):
+    engine = falling(tmp_path, "3 'LDSHBL' A 59.9 0.01 0.6 59.8 0.01 0.6 0.99 0.01 0.1 0 /", until=1.0).engine
+    assert [trip.amount for trip in engine.trips] == [0.6, 0.4]
+    assert "more of a load than was left: load 3:A" in engine.warnings[0] and "hertz" in str(engine.case.warnings)
+
+
+def test_a_target_that_is_half_named_draws_a_warning(tmp_path):
+    case = rig(tmp_path, [INFINITE_BUS, overcurrent(2.0, f"0 '0' 0 2 '1' {NOTHING} {NOTHING}")])
+    assert ["names a branch that is not there" in warning for warning in case.warnings] == [True]
+
+
+def test_a_file_of_relays_alone_goes_with_typical_machines(tmp_path):
+    case = rig(tmp_path, [f"3 'LDSHBL' A {STAGES} /"])
+    assert case.model_counts == {"GENROU": 1, "SEXS": 1, "TGOV1": 1, "LDSHBL": 1}
+    assert "no machine or inverter in the dynamic data" in case.warnings[0]
