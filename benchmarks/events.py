@@ -10,7 +10,7 @@ whole commands, which differ only in the events.
 After the last interval the run has seen 1,000 switchings. It is then compared with a run that starts from its states
 and factorises anew.
 
-In EMT, ten lines of case_ACTIVSg10k are tripped one after the other. Each pole opens at its own zero of the current.
+In EMT, 25 lines of case_ACTIVSg10k are tripped one after the other. Each pole opens at its own zero of the current.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ _TARGETS = {"case9241pegase": 10, "case_ACTIVSg70k": 5}
 _SWITCHINGS = 200
 _STEPS = 2 * _SWITCHINGS + 4
 _REPEATS = 5
-_LINES = 10
+_LINES = 25
 
 
 def _branches(case: Case, random: np.random.Generator, count: int) -> list[tuple[int, int, str]]:

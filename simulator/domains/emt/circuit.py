@@ -165,14 +165,19 @@ def _add_probes(table: PathTable, case: Case, probes: Probes, first: int, taps: 
 
 def _stray_grounds(paths: Paths, to_ground: Floats, first_fault: int) -> Floats:
     """A conductance at one bus of each zero-sequence island that has no ground, as its stray capacitance would give."""
-    zero = 3 * np.arange(first_fault) + 2
-    ends = paths.nodes[zero[paths.closed[zero]]] // 3
-    first, last = ends.min(axis=1), ends.max(axis=1)
-    island = label_islands(len(to_ground), first, last)
     resistances = paths.impedance[paths.closed & (paths.impedance > 0)]
     stray = STRAY / float(np.median(resistances)) if len(resistances) else STRAY
-    grounded = np.bincount(island, to_ground) >= stray
-    grounded[island[first[first == last]]] = True
+    zero = slice(2, 3 * first_fault, 3)
+    ends = paths.nodes[zero][paths.closed[zero]].T // 3
+    first, last = np.minimum.reduce(list(ends)), np.maximum.reduce(list(ends))
+    is_grounded = to_ground >= stray
+    is_grounded[first[first == last]] = True
+    in_doubt = np.flatnonzero(~is_grounded)
+    node = np.zeros(len(to_ground), dtype=np.int64)  # all that are grounded are node 0
+    node[in_doubt] = 1 + np.arange(len(in_doubt))
+    matters = node[first] != node[last]
+    island = label_islands(1 + len(in_doubt), node[first[matters]], node[last[matters]])
+    is_floating = np.bincount(island, np.append(np.inf, to_ground[in_doubt])) < stray
     added = np.zeros(len(to_ground))
-    added[np.unique(island, return_index=True)[1][~grounded]] = stray
+    added[in_doubt[np.unique(island, return_index=True)[1][is_floating] - 1]] = stray
     return added
