@@ -44,7 +44,8 @@ _LINES = 25
 
 
 def _branches(case: Case, random: np.random.Generator, count: int) -> list[tuple[int, int, str]]:
-    branches, number = case.grid.branches, case.grid.buses.number
+    branches = case.grid.branches
+    number = case.grid.buses.number
     rows = random.choice(np.flatnonzero(branches.in_service), count, replace=False)
     return [
         (int(number[branches.from_bus[row]]), int(number[branches.to_bus[row]]), branches.circuit[row]) for row in rows
@@ -53,7 +54,8 @@ def _branches(case: Case, random: np.random.Generator, count: int) -> list[tuple
 
 def switchings(case: Case, random: np.random.Generator, start: float, gap: float) -> list[kinds.Event]:
     """They leave the grid as they found it."""
-    grid, number = case.grid, case.grid.buses.number
+    grid = case.grid
+    number = case.grid.buses.number
     units = random.choice(np.flatnonzero(grid.generators.in_service), 10, replace=False)
     pairs: list[tuple[str, tuple[Any, ...]]] = [("branch", each) for each in _branches(case, random, 60)]
     pairs += [("fault", (int(bus),)) for bus in random.choice(number, 20)]
@@ -92,7 +94,8 @@ def _timed(engine: Engine, steps: int, events: list[kinds.Event]) -> float:
 
 def intervals(group: RankGroup, name: str) -> dict[str, Any]:
     engine = _started(group, Scenario(matpower(name)))
-    case, random = engine.case, np.random.default_rng(0)
+    case = engine.case
+    random = np.random.default_rng(0)
     step = case.settings.step
     contenders = {
         "none": lambda: _timed(engine, _STEPS, []),

@@ -44,7 +44,8 @@ def costs_table(summary: Summary) -> Table:
 
 def deed(trip: Mapping[str, Any]) -> str:
     """What an entry of `trips` did, as "sheds 10% of load 9:1"."""
-    what, amount = trip["what"], trip["amount"]
+    what = trip["what"]
+    amount = trip["amount"]
     match trip["action"]:
         case "shed":
             return f"sheds {100 * amount:g}% of {what}"

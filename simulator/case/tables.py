@@ -92,7 +92,8 @@ def site_parameters(units: Units, unit: Integers, voltage: Complexes, settings: 
 
 
 def _of_equipment(units: Units, unit: Integers) -> dict[str, Array]:
-    grid, rows = units.grid, units.row[unit]
+    grid = units.grid
+    rows = units.row[unit]
     match units.equipment[unit[:1]].tolist():
         case ["branch"]:
             return {"ratio": np.abs(grid.branches.tap[rows]), "rating": grid.branches.ratings[rows, 0]}

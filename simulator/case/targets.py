@@ -82,8 +82,10 @@ class TargetFinder:
         return Target(f"shunt {label_of(self._grid, 'shunt', row)}", [], [], [row])
 
     def _own(self, unit: int) -> Target:
-        units, grid = self._units, self._grid
-        row, bus = int(units.row[unit]), int(units.bus[unit])
+        units = self._units
+        grid = self._grid
+        row = int(units.row[unit])
+        bus = int(units.bus[unit])
         match units.equipment[unit]:
             case "branch":
                 rows = next(rows for rows, _ in circuits_at(grid, bus) if row in rows)

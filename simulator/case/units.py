@@ -76,7 +76,8 @@ class Units:
 
 def label_of(grid: Grid, equipment: str, row: int, near: int = NONE) -> str:
     """A branch is named from its end at the bus `near`, or else from its from end."""
-    number, host = grid.buses.number, grid.buses.host
+    number = grid.buses.number
+    host = grid.buses.host
     if equipment == "bus":
         return str(number[host[row]])
     if equipment in ("branch", "series"):

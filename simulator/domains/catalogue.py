@@ -79,7 +79,8 @@ class Catalogue:
         selection = self._all.pick(positions[~is_flow])
         if not is_flow.any():
             return Chosen(selection)
-        ends, is_reactive = [], []
+        ends = []
+        is_reactive = []
         for name in (names[column] for column in np.flatnonzero(is_flow).tolist()):
             kind, _, label = name.partition(":")
             if kind not in flows.KINDS or kind not in self.further_kinds or label not in self._ends:

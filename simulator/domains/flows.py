@@ -23,7 +23,8 @@ class Phasors(NamedTuple):
 
 def branch_labels(grid: Grid, backwards: bool = False) -> list[str]:
     """FROM:TO:CIRCUIT. An internal node is its host's number and an n, and a repeated label is counted."""
-    buses, branches = grid.buses, grid.branches
+    buses = grid.buses
+    branches = grid.branches
     is_own = (buses.host == np.arange(len(buses))).tolist()
     names = [f"{number}{'' if own else 'n'}" for number, own in zip(buses.number.tolist(), is_own, strict=True)]
     near, far = (branches.to_bus, branches.from_bus) if backwards else (branches.from_bus, branches.to_bus)
@@ -33,7 +34,8 @@ def branch_labels(grid: Grid, backwards: bool = False) -> list[str]:
 
 def measured_ends(grid: Grid, phasors: Phasors) -> dict[str, int]:
     """Twice a branch's row, and one more at its to end, by label. Ends at internal nodes are left out."""
-    branches, buses = grid.branches, len(grid.buses)
+    branches = grid.branches
+    buses = len(grid.buses)
     is_known = (branches.impedance != 0) | (len(phasors.real.bus) > buses)
     near = np.column_stack([branches.from_bus, branches.to_bus])
     labels = branch_labels(grid), branch_labels(grid, backwards=True)
@@ -63,11 +65,13 @@ class Flows:
 
     def values(self, readings: Floats, conditions: Conditions) -> Floats:
         """From rows of what `selection` names."""
-        branches, rows = self._branches, self._rows
+        branches = self._branches
+        rows = self._rows
         real, imaginary = np.split(readings, 2, axis=1)
         phasors: Complexes = real + 1j * imaginary
         first, second, through = (phasors[:, each] for each in self._places)
-        tap, at_to = conditions.taps[rows], self._sides == 1
+        tap = conditions.taps[rows]
+        at_to = self._sides == 1
         impedance = np.where(at_to, branches.reverse_impedance[rows], branches.impedance[rows])
         series = np.where(self._is_switch, through, (first / tap - second) / np.where(self._is_switch, 1.0, impedance))
         voltage = np.where(at_to, second, first)

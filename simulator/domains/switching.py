@@ -139,7 +139,8 @@ class Switching(ABC):
         return trip._replace(amount=round(left, 12))
 
     def _send_units(self, earlier: Earlier) -> None:
-        case, conditions = self._case, self._conditions
+        case = self._case
+        conditions = self._conditions
         for unit in (unit for unit, (_, scale) in earlier.units.items() if scale != conditions.scale[unit]):
             for device in case.devices_of(unit):
                 table = case.tables[case.locate(device)[0]]

@@ -43,7 +43,8 @@ class Conditions:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        grid, units = case.grid, case.units
+        grid = case.grid
+        units = case.units
         self.closed = grid.branches.in_service.copy()  # for each branch, like the next
         self.taps = grid.branches.tap.copy()
         self.online = units.online.copy()  # for each unit, like the next four
@@ -59,8 +60,10 @@ class Conditions:
         self._derive_the_rest()
 
     def _derive_the_rest(self) -> None:
-        grid, bus = self._case.grid, self._case.units.bus
-        branches, count = grid.branches, len(grid.buses)
+        grid = self._case.grid
+        bus = self._case.units.bus
+        branches = grid.branches
+        count = len(grid.buses)
         self.bus_shunt = sum_at(grid.shunts.bus, self.shunt_admittance * self.shunt_on, count)
         self.island = label_islands(count, branches.from_bus[self.closed], branches.to_bus[self.closed]).astype(int)
         self._islands = int(self.island.max()) + 1  # no number is used again
@@ -88,7 +91,8 @@ class Conditions:
 
     def take_earlier(self) -> Earlier:
         """And begin the next instant."""
-        earlier, self._earlier = self._earlier, Earlier()
+        earlier = self._earlier
+        self._earlier = Earlier()
         return earlier
 
     def set_branch(self, row: int, closed: bool) -> bool:

@@ -17,7 +17,8 @@ def _search(
     """Grow both rows of `found` from their first bus, in turns. Gives the side that ran out and its size, or size 0."""
     done = other_done = side = 0
     count = other_count = 1
-    mark[found[0, 0]], mark[found[1, 0]] = stamp, stamp + 1
+    mark[found[0, 0]] = stamp
+    mark[found[1, 0]] = stamp + 1
     while done < count:
         bus = found[side, done]
         for entry in range(starts[bus], starts[bus + 1]):
@@ -52,7 +53,8 @@ class Connections:
         if first == second:
             return self._found[0, :0]
         self._stamp += 2
-        self._found[0, 0], self._found[1, 0] = first, second
+        self._found[0, 0] = first
+        self._found[1, 0] = second
         ends = self._ends
         side, count = _search(ends.starts, ends.items, self._buses, closed, self._found, self._mark, self._stamp)
         return self._found[side, :count]

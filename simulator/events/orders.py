@@ -34,7 +34,8 @@ def changes_of(raised: Raised, case: Case, time: float) -> list[tuple[Trip, list
     number, place = case.locate(raised.device)
     table = case.tables[number]
     order = next(each for name, each in table.trace.orders.items() if table.plan.rows[f"memory:{name}"] == raised.row)
-    model, cause = table.assigned.name(place), _cause(order.cause, table, place)
+    model = table.assigned.name(place)
+    cause = _cause(order.cause, table, place)
     return [
         (
             Trip(time, model, target.what, cause, order.verb, raised.amount),

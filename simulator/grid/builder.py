@@ -47,7 +47,6 @@ _DEFAULTS: dict[type, dict[str, Any]] = {
         "in_service": True,
         "power": 0j,
         "rating": np.nan,
-        "largest_power": np.nan,
         "source_impedance": _UNKNOWN,
         "is_swing": False,
         "is_static": False,

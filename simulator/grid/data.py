@@ -65,7 +65,6 @@ class Generators:
     in_service: Booleans
     power: Complexes  # as scheduled
     rating: Floats  # the machine's base over the system's; NaN where the input gives none
-    largest_power: Floats  # NaN where the input gives none
     source_impedance: Complexes  # on the machine's base; NaN where the input gives none
     is_swing: Booleans  # it balances its island in the power flow
     is_static: Booleans  # a static generator: a fixed injection that never gets a typical machine

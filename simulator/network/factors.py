@@ -160,7 +160,8 @@ class SparseFactors(Factors):
         require_memory(96 * boundary**2, f"a part with {boundary} buses on its boundary")
         ordered = to_sparse(Entries(order[matrix.row], order[matrix.column], matrix.value), size)
         solved, lower, upper = _decompose(ordered, boundary)
-        equation, unknown = solved.perm_r[order], solved.perm_c[order]
+        equation = solved.perm_r[order]
+        unknown = solved.perm_c[order]
         pattern = filled_pattern(equation[matrix.row], unknown[matrix.column], size)
         head = _head_size(2 * np.diff(pattern.starts), boundary)
         pattern = pattern.first_columns(head)

@@ -49,7 +49,8 @@ def _locate(
 @compiled_bare
 def _fill(starts: Integers, columns: Integers, tree: Integers, cursors: Integers, rows: Integers) -> None:
     """A row fills in every column on the way up the tree from its own entries. With no room in `rows`, only count."""
-    parent, reached_by = tree[0], tree[1]
+    parent = tree[0]
+    reached_by = tree[1]
     for row in range(len(starts) - 1):
         reached_by[row] = row
         for entry in range(starts[row], starts[row + 1]):

@@ -107,13 +107,17 @@ def _spread(stored: Stored, terms: Terms, term: int, numbering: Numbering) -> tu
 @helper_bare
 def _update_columns(stored: Stored, column: int, count: int) -> tuple[complex, float]:
     """Walk up the tree to the tail. Gives the weight that the term has left, and how far errors have grown."""
-    left, right, values, places = stored.work[0], stored.work[1], stored.values, stored.places
+    left = stored.work[0]
+    right = stored.work[1]
+    values = stored.values
+    places = stored.places
     width = values.itemsize // 8
     lanes = VECTOR // width
     weight = left[0] * 0 + 1
     loss = 1.0
     while column < len(stored.pivots):
-        own_left, own_right = left[column], right[column]
+        own_left = left[column]
+        own_right = right[column]
         left[column] = right[column] = 0
         growth = 1 + weight * own_left * own_right * stored.pivots[column]
         if growth == 0:
@@ -176,9 +180,14 @@ def _subtract_outer(panels: Array, left: Array, right: Array) -> None:
 @helper_bare
 def _update_tail(stored: Stored, weight: complex) -> float:
     """Leaves the scaled row of the inverse's change in the last work row. Gives how far errors have grown."""
-    tail, head = stored.tail, len(stored.pivots)
-    left, right, column, row = stored.work[0, head:], stored.work[1, head:], stored.work[2], stored.work[3]
-    size, height = tail.shape[1], tail.shape[2]
+    tail = stored.tail
+    head = len(stored.pivots)
+    left = stored.work[0, head:]
+    right = stored.work[1, head:]
+    column = stored.work[2]
+    row = stored.work[3]
+    size = tail.shape[1]
+    height = tail.shape[2]
     _multiply(tail, left, column)
     growth = weight * 0 + 1
     for entry in range(size):
@@ -215,7 +224,8 @@ def add_terms(stored: Stored, numbering: Numbering, terms: Terms, links: Links, 
         if not loss < math.inf:
             return math.inf
         losses += loss * loss
-        left, row = stored.work[0, head:], stored.work[3]
+        left = stored.work[0, head:]
+        row = stored.work[3]
         _multiply(links.open_voltage, left, room)
         _subtract_outer(links.open_voltage, room, row)
         for link in range(len(links.numbers)):

@@ -36,10 +36,12 @@ def make_poles(given: list[Pole], network: RankNetwork, currents_of: Callable[[P
     """All ranks call this at once. `currents_of` solves for the right-hand side as it stands, and meters the poles."""
     poles = sorted(given, key=lambda pole: not pole.is_open)
     opened = [pole for pole in poles if pole.is_open]
-    vector, solved = network.routines.vector, network.solved
+    vector = network.routines.vector
+    solved = network.solved
     unknowns = np.array([pole.unknowns for pole in poles], dtype=np.int64).reshape(-1, 3)
     is_own = network.holds(unknowns)
-    read, fed = network.addresses(unknowns, feeding=False), network.addresses(unknowns, feeding=True)
+    read = network.addresses(unknowns, feeding=False)
+    fed = network.addresses(unknowns, feeding=True)
     weights = np.array([pole.from_reading + pole.from_feed for pole in poles]).reshape(-1, 6) * np.tile(is_own, 2)
     addresses = np.hstack([read, np.where(is_own, fed, read)])
     currents = np.full((2, len(poles)), np.inf)
@@ -72,7 +74,8 @@ def own_current(poles: Poles, vector: Floats, pole: int) -> float:
 
 @helper_bare
 def compensate(poles: Poles, vector: Floats) -> None:
-    opened, first = len(poles.responses), np.uint64(poles.first_solved)
+    opened = len(poles.responses)
+    first = np.uint64(poles.first_solved)
     for pole in range(len(poles.gains)):
         total = 0.0
         for other in range(opened):

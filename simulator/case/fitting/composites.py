@@ -50,7 +50,8 @@ def _add_feeder(
     """Gives the new nodes."""
     grid = fitting.point.grid
     nodes = len(grid.buses) + np.arange(len(assigned))
-    impedance, voltage = _complex(start, feeder.impedance), _complex(start, feeder.voltage)
+    impedance = _complex(start, feeder.impedance)
+    voltage = _complex(start, feeder.voltage)
     branches = make_table(
         Branches,
         len(assigned),

@@ -13,7 +13,7 @@ from gridtear_common.errors import InputError
 from gridtear_common.words import every
 from simulator.case.addressing import EVERY, SCOPES, Directory, Form, Place, as_label, form_of
 from simulator.case.assignments import Fitting, ModelAssignment
-from simulator.case.units import NONE, units_of
+from simulator.case.units import NONE, Units, units_of
 from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint
 from simulator.models.library import Models
 from simulator.models.model import Model, trace_of
@@ -88,40 +88,59 @@ def _tells_loads_apart(model: type[Model]) -> bool:
     return any(order.element and order.element.equipment == "load" for order in trace_of(model).orders.values())
 
 
+class _Carriers:
+    """The units that records stand on. A branch, a bus or a shunt becomes one when a record first names it."""
+
+    def __init__(self, units: Units) -> None:
+        self._units = units
+        known = zip(units.equipment.tolist(), units.row.tolist(), strict=True)
+        self._online = {key: unit for unit, key in enumerate(known) if key[1] != NONE and units.online[unit]}
+        self._added: dict[tuple[str, Place, str], int] = {}  # by equipment, place and slot
+
+    def at(self, record: _Record, places: list[Place]) -> list[int]:
+        equipment = record.form.model.equipment
+        if equipment in ("generator", "load"):
+            return [self._online[equipment, row] for row, _ in places if (equipment, row) in self._online]
+        slot = record.slot
+        added = self._added
+        return [added.setdefault((equipment, place, slot), len(self._units) + len(added)) for place in places]
+
+    def with_those_added(self) -> Units:
+        if not self._added:
+            return self._units
+        equipment, places, _ = zip(*self._added, strict=True)
+        row, bus = np.array(places).T
+        return self._units.extended(bus, equipment=np.array(equipment), row=row)
+
+
 def _choose(fitting: Fitting, records: list[_Record]) -> dict[tuple[int, str], _Record]:
     """For each unit and kind of model, the narrowest record, and of those the last. It adds the units that it needs."""
     directory = Directory(fitting.point.grid)
-    units = fitting.units
-    known = zip(units.equipment.tolist(), units.row.tolist(), strict=True)
-    online = {key: unit for unit, key in enumerate(known) if key[1] != NONE and units.online[unit]}
-    added: dict[tuple[str, Place, str], int] = {}
+    carriers = _Carriers(fitting.units)
     chosen: dict[tuple[int, str], _Record] = {}
-    left_out: dict[str, dict[str, None]] = defaultdict(dict)
+    left_out: dict[str, dict[str, None]] = defaultdict(dict)  # the records' names, by reason
+
+    def leave_out(record: _Record, reason: str) -> None:
+        left_out[f"{_PLURALS[record.form.model.equipment]} that {reason}"][str(record)] = None
+
     for record in records:
-        model, slot = record.form.model, record.slot
+        model = record.form.model
         places = directory.places(record.form, record.given.bus, record.ids)
-        if model.equipment in ("generator", "load"):
-            found = [online[key] for row, _ in places if (key := (model.equipment, row)) in online]
-        else:
-            found = [added.setdefault((model.equipment, place, slot), len(units) + len(added)) for place in places]
-        if not found:
-            idle = "are offline" if model.equipment == "generator" else "draw nothing"
-            left_out[f"{_PLURALS[model.equipment]} that {idle if places else 'the grid does not have'}"][
-                str(record)
-            ] = None
+        found = carriers.at(record, places)
+        if not places:
+            leave_out(record, "the grid does not have")
+        elif not found:
+            leave_out(record, "are offline" if model.equipment == "generator" else "draw nothing")
         kind = model.__name__ if model.kind == "relay" else model.kind
         for unit in found:
             earlier = chosen.get((unit, kind))
             if earlier and earlier.breadth == record.breadth:
-                left_out[f"{_PLURALS[model.equipment]} that have a later record of the same kind"][str(earlier)] = None
+                leave_out(earlier, "have a later record of the same kind")
             if not earlier or record.breadth <= earlier.breadth:
                 chosen[unit, kind] = record
     for reason, names in left_out.items():
         fitting.warnings.append(f"{len(names)} records were left out, being for {reason}: {every(names)}")
-    if added:
-        equipment, places_added, _ = zip(*added, strict=True)
-        row, bus = np.array(places_added).T
-        fitting.units = units.extended(bus, equipment=np.array(equipment), row=row)
+    fitting.units = carriers.with_those_added()
     return chosen
 
 

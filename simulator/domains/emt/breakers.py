@@ -116,7 +116,8 @@ class Breakers(Switching):
 
     def _change(self, change: Change, time: float) -> bool:
         """An opening only begins here, and a closing may call one off."""
-        conditions, own = self._conditions, self._circuit.units
+        conditions = self._conditions
+        own = self._circuit.units
         match change:
             case SetFault(key, bus, None) if key in conditions.faults:
                 burning = np.array([phase in conditions.faults[key][1].phases.lower() for phase in PHASES])
@@ -146,7 +147,8 @@ class Breakers(Switching):
 
     def _follow_arcs(self) -> None:
         """Bring the conditions up with the phases that still burn."""
-        conditions, own = self._conditions, self._circuit.units
+        conditions = self._conditions
+        own = self._circuit.units
         for arc in self._arcs.values():
             if arc.fault != NONE:
                 bus, fault = conditions.faults[arc.fault]
@@ -170,7 +172,8 @@ class Breakers(Switching):
         conditions.opening = [int(units.row[unit]) for unit in opening if units.equipment[unit] == "series"]
 
     def _switch_circuit(self, earlier: Earlier) -> None:
-        circuit, conditions = self._circuit, self._conditions
+        circuit = self._circuit
+        conditions = self._conditions
         if not (earlier or self._paths_changed):
             return
         shunts = circuit.shunts(conditions)
@@ -186,7 +189,8 @@ class Breakers(Switching):
         self._ranks.change_circuit(difference(before, circuit.whole(conditions, shunts)))
 
     def _send_poles(self) -> None:
-        paths, first = self._circuit.latest.paths, self._circuit.nodes
+        paths = self._circuit.latest.paths
+        first = self._circuit.nodes
         poles = []
         self._watched = []
         for arc in self._arcs.values():

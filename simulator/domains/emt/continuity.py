@@ -48,7 +48,8 @@ def carry_over(
     for unit in units:
         is_running = conditions.running[unit]
         for number, place in map(case.locate, case.devices_of(unit)):
-            table, column = case.tables[number], ranks.values[number][:, place]
+            table = case.tables[number]
+            column = ranks.values[number][:, place]
             if table.model.kind == "network" and not is_running:
                 column[[row for key, row in table.plan.rows.items() if key.startswith(("memory:", "output:"))]] = 0.0
             elif is_running and "memory:terminal.history.real" in table.plan.rows:

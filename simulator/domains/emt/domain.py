@@ -34,7 +34,8 @@ class WaveformDomain(Domain):
         return self._circuit.ports(table, name)
 
     def bus_signals(self) -> list[Family]:
-        case, circuit = self._case, self._circuit
+        case = self._case
+        circuit = self._circuit
         labels = case.grid.buses.number[: case.own_buses].astype(str).tolist()
         buses = circuit.units.bus[: case.own_buses]
         positive = wire_signals(case, "", "positive.real", buses, labels)

@@ -78,7 +78,9 @@ def _check_step(step: float, frequency: float) -> None:
 
 def equip(fitting: Fitting, settings: Settings) -> None:
     """Add a unit and a model for each branch, bus and possible fault, and give every model its terminal in EMT."""
-    units, assignments, warnings = fitting.units, fitting.assignments, fitting.warnings
+    units = fitting.units
+    assignments = fitting.assignments
+    warnings = fitting.warnings
     voltage = fitting.point.voltage
     grid = units.grid
     _check_step(settings.step, grid.frequency)

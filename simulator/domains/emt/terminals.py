@@ -58,7 +58,8 @@ class WaveformTerminal(Terminal):
 
     def metered_voltage(self) -> tuple[Phasor, Value]:
         """Through two lags, against the ripple of an unbalance. They spread the angle's jump at a switching."""
-        model, lag = self.model, WaveformTerminal.sensing_time
+        model = self.model
+        lag = WaveformTerminal.sensing_time
         voltage = self._sensed("metered", self._sensed("half_metered", self.instantaneous, lag), lag)
         switched = model.memory("terminal.switched", -1.0)
         model.remember(switched, where(DAMPING, model.time, switched))

@@ -126,11 +126,13 @@ class PhasorCircuit:
             return None
         shunts = self._shunt_changes(conditions, earlier)
         muted = {bus: was_live for bus, was_live in earlier.live.items() if was_live != conditions.live[bus]}
-        closings, openings = [], []
+        closings = []
+        openings = []
         branches = self._case.grid.branches
         for row in {*earlier.branches, *(row for bus in muted for row in conditions.connections.branches_at(bus))}:
             first, second = int(branches.from_bus[row]), int(branches.to_bus[row])
-            is_live, tap = bool(conditions.live[first]), complex(conditions.taps[row])
+            is_live = bool(conditions.live[first])
+            tap = complex(conditions.taps[row])
             is_closed = bool(conditions.closed[row])
             was_closed, last_tap = earlier.branches.get(row, (is_closed, tap))
             was_closed &= earlier.live.get(first, is_live)
@@ -162,7 +164,8 @@ class PhasorCircuit:
         """By bus, of all but the branches. Buses that go dead come first."""
         shunts: dict[int, complex] = defaultdict(complex)
         for bus in (*earlier.live, *earlier.bus_shunts):
-            is_live, shunt = conditions.live[bus], complex(conditions.bus_shunt[bus])
+            is_live = conditions.live[bus]
+            shunt = complex(conditions.bus_shunt[bus])
             before = earlier.bus_shunts.get(bus, shunt) if earlier.live.get(bus, is_live) else DEAD
             shunts[bus] = (shunt if is_live else DEAD) - before
         for unit, (was_running, last_scale) in earlier.units.items():

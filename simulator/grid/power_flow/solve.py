@@ -12,6 +12,7 @@ from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
 from gridtear_common.errors import ComputationError
 from simulator.grid.builder import make_table
 from simulator.grid.data import Grid, OperatingPoint, Regulators, Schedule, StepUps
+from simulator.grid.islands import label_islands
 from simulator.grid.power_flow.admittance import admittance_matrix
 from simulator.grid.power_flow.collapse import Health, health_of
 from simulator.grid.power_flow.first_guess import linear_guess
@@ -20,7 +21,6 @@ from simulator.grid.power_flow.regulation import Plants, solve_limited, solve_un
 from simulator.grid.power_flow.step_up import behind_step_ups
 from simulator.grid.power_flow.topology import (
     close_negligible_branches,
-    components,
     fuse,
     live_grid,
     regulator_buses,
@@ -138,7 +138,7 @@ class _PowerFlow:
         )
 
     def _islands(self) -> Integers:
-        return components(len(self.nodes), *self.equations.matrix.nonzero())
+        return label_islands(len(self.nodes), *self.equations.matrix.nonzero())
 
     def _plants(self) -> Plants:
         """The first regulator at a node speaks for its plant, and the first plant for the node that it holds."""

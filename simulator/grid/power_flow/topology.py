@@ -6,22 +6,15 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Integers
 from gridtear_common.errors import InputError
 from gridtear_common.words import every
 from simulator.grid.builder import NEGLIGIBLE_IMPEDANCE, make_table
 from simulator.grid.data import Generators, Grid, Regulators, Schedule
+from simulator.grid.islands import label_islands
 from simulator.grid.power_flow.admittance import closed_switches
 from simulator.grid.tables import concatenate, take
-
-
-def components(size: int, start: Integers, end: Integers) -> Integers:
-    """A label for each bus, which it shares with those that the given edges join it to."""
-    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
 
 
 def warn_of_buses(grid: Grid, text: str, buses: Array) -> None:
@@ -36,7 +29,7 @@ def live_grid(grid: Grid, schedule: Schedule) -> tuple[Grid, Schedule]:
     branches = grid.branches
     in_service = schedule.bus_in_service
     closed = branches.in_service & in_service[branches.from_bus] & in_service[branches.to_bus]
-    island = components(len(grid.buses), branches.from_bus[closed], branches.to_bus[closed])
+    island = label_islands(len(grid.buses), branches.from_bus[closed], branches.to_bus[closed])
     swing = schedule.swing_buses[in_service[schedule.swing_buses]]
     if schedule.keeps_islands:
         promoted = _missing_swing_buses(grid, schedule, island, swing)
@@ -83,7 +76,7 @@ def _idle_nodes(grid: Grid, live: Booleans, own: Booleans) -> Booleans:
     start, end = grid.branches.from_bus, grid.branches.to_bus
     idle = ~own & ~live
     inner = idle[start] & idle[end]
-    circuit = components(len(live), start[inner], end[inner])
+    circuit = label_islands(len(live), start[inner], end[inner])
     ends = np.r_[start[idle[start] & live[end]], end[idle[end] & live[start]]]
     return idle & (np.bincount(circuit[ends], minlength=len(live))[circuit] >= 2)
 
@@ -180,7 +173,7 @@ class Nodes:
 
 def fuse(grid: Grid, live: Booleans) -> Nodes:
     switches = take(grid.branches, closed_switches(grid.branches) & live[grid.branches.from_bus])
-    label = components(len(live), switches.from_bus, switches.to_bus)
+    label = label_islands(len(live), switches.from_bus, switches.to_bus)
     _, first, inverse = np.unique(label[live], return_index=True, return_inverse=True)
     of_bus = np.zeros(len(live), dtype=np.int64)
     factor = live.astype(complex)

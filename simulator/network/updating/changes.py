@@ -60,7 +60,8 @@ def difference(old: Circuit, new: Circuit) -> CircuitChange | None:
     ):
         return None
     added = new.shunts.value - old.shunts.value
-    nodes, paths = np.flatnonzero(added), np.flatnonzero(toggled)
+    nodes = np.flatnonzero(added)
+    paths = np.flatnonzero(toggled)
     if len(nodes) + len(paths) > MOST_TERMS:
         return None
     shunts = {node: shunt_term(node, added[node].item(), after.nodes.shape[1]) for node in nodes.tolist()}

@@ -67,13 +67,15 @@ class Updater:
 
     def _of(self, number: int) -> Updatable:
         if number not in self._updatable:
-            network, writer = self._network, self._network.writer
+            network = self._network
+            writer = self._network.writer
             if number == CENTRE:
                 factors = network.cut_factors
                 numbering = Numbering(factors.equation_position, factors.unknown_position)
                 links = no_links(self._dtype)
             else:
-                part, places = network.parts[number], network.places[number]
+                part = network.parts[number]
+                places = network.places[number]
                 assert isinstance(part, SparsePart)
                 factors = part.factors
                 numbering = Numbering(network.fed_at, network.read_at, places.right_side, places.solution)

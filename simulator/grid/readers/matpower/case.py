@@ -142,14 +142,12 @@ class _Case:
         bus = builder.positions(table["GEN_BUS"], table.where)
         running = table["GEN_STATUS"] > 0
         rating = table.values[:, GENERATOR["MBASE"] - 1] / base
-        largest = table.limit("PMAX") / base
         units = builder.add_generators(
             bus,
             id=as_ids(count_within(bus)),
             in_service=running,
             power=table.pair("PG", "QG") / base,
             rating=np.where(np.isfinite(rating) & (rating > 0), rating, np.nan),
-            largest_power=np.where(np.isfinite(largest), largest, np.nan),
             is_swing=running & (bus_kind[bus] == BUS_TYPES["REF"]),
         )
         regulating = running & (bus_kind[bus] != BUS_TYPES["PQ"])

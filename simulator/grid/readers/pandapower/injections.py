@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 from simulator.grid.builder import GridBuilder
-from simulator.grid.power_flow.topology import components
+from simulator.grid.islands import label_islands
 from simulator.grid.readers.pandapower.branches import base_impedance, bus_positions, names, numbers
 from simulator.grid.tables import as_ids, count_within
 
@@ -79,7 +79,6 @@ def _add_generators(builder: GridBuilder, net: Any, dependence: Array) -> Intege
             in_service=running,
             power=power,
             rating=np.where(rating > 0, rating / base, np.nan),
-            largest_power=numbers(table, "max_p_mw") / base,
             is_swing=is_swing,
             is_static=is_static,
         )
@@ -177,7 +176,7 @@ def _voltage_dependence(builder: GridBuilder, net: Any, switches: Any) -> Array:
     start = bus_positions(builder, closed, "switch")
     end = bus_positions(builder, closed, "switch", "element")
     joined = builder.bus_in_service[start] & builder.bus_in_service[end]
-    node = components(count, start[joined], end[joined])
+    node = label_islands(count, start[joined], end[joined])
     own = np.array([_power(load, f"const_{kind}_p_percent", f"const_{kind}_q_percent") / 100 for kind in "iz"])
     rows_at = load.groupby("bus").indices
     for number in set(net.load.bus):  # of fused buses, the last in this order decides

@@ -137,14 +137,12 @@ def _add_generators(file: RawFile, builder: GridBuilder, bus_kind: Integers) -> 
     builder.warn("units at a type 1 bus are out of service, as in PSS/E", names[netted])
     in_service &= ~netted
     rating = rows.numbers(at, "MBASE", base)
-    largest = rows.numbers(at + 8, "PT", _NO_LIMIT)
     units = builder.add_generators(
         bus,
         id=ids,
         in_service=in_service,
         power=power / base,
         rating=np.where(rating > 0, rating / base, np.nan),
-        largest_power=np.where(largest == _NO_LIMIT, np.nan, largest / base),
         source_impedance=rows.numbers(at + 1, "ZR", 0) + 1j * rows.numbers(at + 2, "ZX", 1),
         is_swing=in_service & (bus_kind[bus] == _SWING_BUS),
     )
