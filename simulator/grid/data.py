@@ -12,6 +12,8 @@ import numpy as np
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 from simulator.grid.tables import sum_at
 
+NAMED = -1  # the bus of a DYR record for equipment that goes by a name
+
 
 @dataclass
 class Buses:
@@ -185,7 +187,7 @@ class DynamicRecord:
     """One record of a DYR file."""
 
     bus: int  # the number in the file, which may be an area's, a zone's or an owner's; 0 for the whole system
-    # Equipment that goes by a name, as an HVDC link does, has the bus -1 and that name for its id.
+    # Equipment that goes by a name, as an HVDC link does, has the bus NAMED and that name for its id.
     model: str  # upper case
     id: str  # upper case and without blanks
     values: tuple[float | str, ...]  # a quoted field stays text, and an empty one is ""

@@ -75,10 +75,11 @@ def test_online_units_with_no_model_are_negative_loads(tmp_path):
 
 def test_records_of_offline_and_missing_units_change_nothing(tmp_path):
     fault = [Fault(0.1, 3, 0.1)]
-    strays = ["9 'GENCLS' 1 3 0 /", "2 'GENCLS' Z 3 0 /"]
+    strays = ["9 'GENCLS' 1 3 0 /", "2 'GENCLS' Z 3 0 /", "'NORTH' 'GENCLS' 1 3 0 /"]
     case = case_of(tmp_path, {"2:D": (40, 50, STEAM)}, offline=["2:D"], more_records=strays)
     the_warning(case, "are offline", "3 records", "GENROU at 2:D")
     the_warning(case, "the grid does not have", "9:1", "2:Z")
+    the_warning(case, "a name in place of their bus's number", "GENCLS at 'NORTH' (line")
     np.testing.assert_allclose(simulate(case, fault).values, simulate(case_of(tmp_path), fault).values, atol=1e-10)
 
 

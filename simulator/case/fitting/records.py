@@ -14,7 +14,7 @@ from gridtear_common.words import every
 from simulator.case.addressing import EVERY, SCOPES, Directory, Form, Place, as_label, form_of
 from simulator.case.assignments import Fitting, ModelAssignment
 from simulator.case.units import NONE, Units, units_of
-from simulator.grid.data import DynamicRecord, Dynamics, OperatingPoint
+from simulator.grid.data import NAMED, DynamicRecord, Dynamics, OperatingPoint
 from simulator.models.library import Models
 from simulator.models.model import Model, trace_of
 
@@ -50,6 +50,8 @@ class _Record(NamedTuple):
         return self.given.id if model.equipment == "bus" else ""
 
     def __str__(self) -> str:
+        if self.given.bus == NAMED:
+            return f"{self.given.model} at {self.given.id!r} (line {self.given.line})"
         return f"{self.given.model} at {self.given.bus}:{':'.join(self.ids)}"
 
 
@@ -127,7 +129,9 @@ def _choose(fitting: Fitting, records: list[_Record]) -> dict[tuple[int, str], _
         model = record.form.model
         places = directory.places(record.form, record.given.bus, record.ids)
         found = carriers.at(record, places)
-        if not places:
+        if not places and record.given.bus == NAMED:
+            leave_out(record, "have a name in place of their bus's number")
+        elif not places:
             leave_out(record, "the grid does not have")
         elif not found:
             leave_out(record, "are offline" if model.equipment == "generator" else "draw nothing")

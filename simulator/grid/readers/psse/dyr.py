@@ -10,12 +10,10 @@ from pathlib import Path
 
 from gridtear_common.errors import InputError
 from gridtear_common.words import every
-from simulator.grid.data import DynamicRecord, Dynamics, Generators, Grid, Loads
+from simulator.grid.data import NAMED, DynamicRecord, Dynamics, Generators, Grid, Loads
 from simulator.grid.readers.psse.dyr_text import NOT_FINITE, DyrText, starts_record
 from simulator.grid.readers.psse.fields import parse_number, unquote
 from simulator.grid.tables import clean_id, unpadded
-
-NAMED = -1  # the bus of a record for equipment that goes by a name
 
 # The position of the wrapped model's name among a user-model record's fields.
 _WRAPPERS = {"USRMDL": 3, "USRLOD": 3, "USRBUS": 2, "USRMSC": 2, "USRSWS": 2, "USRFCT": 2, "USRDCL": 2, "USRAUX": 3}
