@@ -10,7 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gridtear_common.arrays import Array, Complexes, Floats, Integers
-from gridtear_common.errors import ComputationError, some
+from gridtear_common.errors import ComputationError
+from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.case.units import label_of
 from simulator.domains.signals import Selection
@@ -76,7 +77,7 @@ class Switching(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        return [f"{subject}: {some(items)}" for subject, items in self._notes.items()]
+        return [f"{subject}: {every(items)}" for subject, items in self._notes.items()]
 
     @property
     def look_by(self) -> float | None:
@@ -150,7 +151,7 @@ class Switching(ABC):
 
     def _note_dead(self, buses: list[int], time: float) -> None:
         if own := sorted(bus for bus in buses if bus < self._case.own_buses):
-            self._notes[_DEAD].append(f"{some(self._case.grid.buses.number[own].tolist())} at {time:g} s")
+            self._notes[_DEAD].append(f"{every(self._case.grid.buses.number[own].tolist())} at {time:g} s")
 
     def _change(self, change: Change, time: float) -> bool:
         """False if it found nothing to change."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import bisect
 
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.events.actions import Action, SetFault, actions_of, describe
 from simulator.events.clock import SNAP, position_of
@@ -24,7 +25,7 @@ class EventSchedule:
     def warnings(self) -> list[str]:
         if not self._delayed:
             return []
-        return [f"in EMT, what falls between two steps waits for the later one: {some(self._delayed)}"]
+        return [f"in EMT, what falls between two steps waits for the later one: {every(self._delayed)}"]
 
     def position_of(self, time: float) -> float:
         return position_of(time, self._step, self._whole_steps)
