@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import InputError, some
 from gridtear_common.files import read_json, write_json
+from gridtear_common.words import every
 from partitioner.graph import CostGraph
 from partitioner.objectives.objective import Objective, make_objective
 
@@ -42,7 +43,7 @@ class Split:
         warnings = []
         if used[-1] >= len(used):
             warnings.append(
-                f"the split leaves parts empty, so its parts {some(used.tolist())} are renumbered 0 to {len(used) - 1}"
+                f"the split leaves parts empty, so its parts {every(used.tolist())} are renumbered 0 to {len(used) - 1}"
             )
         judge = make_objective(graph, objective, len(used))
         energy = judge.energy(numbered)

@@ -12,7 +12,7 @@ from coupling.cases.inputs import check_against, load_case
 from coupling.scenario.files import check_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
 from coupling.scenario.scenario import check_together
-from gridtear_common.words import counted
+from gridtear_common.words import counted, shortened
 from simulator.analysis.stability import is_quick, stability_warnings
 from simulator.case.case import Case
 
@@ -80,4 +80,4 @@ def _in_words(case: Case, found: dict[str, Any]) -> str:
         f"start: largest derivative {found['largest_derivative']:.1e} per second",
         f"stability: {_STABILITY[found['stable']]}",
     ]
-    return "\n".join([*lines, *(f"warning: {warning}" for warning in found["warnings"])])
+    return "\n".join([*lines, *(f"warning: {shortened(warning)}" for warning in found["warnings"])])

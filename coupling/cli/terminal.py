@@ -11,6 +11,7 @@ from typing import Any
 
 from coupling.mpi.launch import SHOW_PROGRESS
 from coupling.report.page import shown
+from gridtear_common.words import shortened
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -41,7 +42,7 @@ def showing_warnings() -> Iterator[None]:
 def show_warnings(warnings: Iterable[str]) -> None:
     with showing_warnings():
         for warning in warnings:
-            logging.getLogger("gridtear").warning("%s", warning)
+            logging.getLogger("gridtear").warning("%s", shortened(warning))
 
 
 @contextmanager

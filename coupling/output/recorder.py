@@ -21,6 +21,7 @@ from coupling.scenario.scenario import Scenario, reached_at, step_of
 from coupling.scenario.signals import default_stride, select
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError, some
+from gridtear_common.words import every
 from simulator.domains.catalogue import Catalogue
 from simulator.events.clock import SNAP
 from simulator.grid.data import OperatingPoint
@@ -88,7 +89,7 @@ class Recorder:
             raise InputError(f"{problem}; --force starts afresh")
         try:
             if others := sorted(set(select(catalogue.names, self.scenario.record, catalogue.further)) ^ set(names)):
-                self.warnings.append(as_warning(f"it keeps its signals, where a fresh run differs in {some(others)}"))
+                self.warnings.append(as_warning(f"it keeps its signals, where a fresh run differs in {every(others)}"))
         except InputError as error:
             self.warnings.append(as_warning(f"it keeps its signals, where a fresh run would be refused ({error})"))
         return names

@@ -19,7 +19,7 @@ from simulator.costs.stopwatch import probe
 from simulator.domains.traits import traits_of
 from simulator.kernels.plan import Plan, make_plan
 from simulator.models.library import built_in, load_models
-from simulator.models.loads.load import ConstantCurrent, ConstantPower
+from simulator.models.loads.load import ConstantCurrent, ConstantPower, MixedLoad
 from simulator.models.model import Model, trace_of
 from simulator.runtime.rank_group import RankGroup
 
@@ -29,7 +29,7 @@ ENOUGH_SECONDS = 25.0  # no round begins after that long
 
 def plans_of(scenario: Scenario) -> list[Plan]:
     """Of the built-in models and the user's. In EMT a source's kernels depend on its case, and a run times them."""
-    models: set[type[Model]] = {*built_in().values(), ConstantCurrent, ConstantPower}
+    models: set[type[Model]] = {*built_in().values(), ConstantCurrent, ConstantPower, MixedLoad}
     models |= {model for path in scenario.models for model in load_models(Path(path)).values()}
     kept = (model for model in models if model.order > 0 or not traits_of(scenario.domain).own_terminals)
     return sorted((make_plan(trace_of(model))[0] for model in kept), key=lambda plan: plan.name)

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Floats, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.kernels.program import DIVERGED, Program
@@ -85,7 +86,7 @@ class DeviceStates:
                 new.append(f"{key.partition(':')[2]} of {table.plan.name}")
         if new:
             problem = "models have gained states since the checkpoint, which go on from their values at 0 s"
-            self.warnings.append(f"{problem}, so a fresh run would differ for a while: {some(new)}")
+            self.warnings.append(f"{problem}, so a fresh run would differ for a while: {every(new)}")
 
     def first_diverged(self) -> str:
         """Names the device that went first, as far as one step can tell: controllers run before their sources."""

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
-from gridtear_common.errors import InputError, some
+from gridtear_common.errors import InputError
+from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.domains.building import domain_of
@@ -110,7 +111,7 @@ class Placement:
         assignment = given[np.unique(tied, return_index=True)[1][tied]]
         if len(changed := buses.number[np.flatnonzero(given != assignment)]):
             self.warnings.append(
-                f"buses were moved to the part of a unit that shares their turbine: {some(changed.tolist())}"
+                f"buses were moved to the part of a unit that shares their turbine: {every(changed.tolist())}"
             )
         return assignment
 

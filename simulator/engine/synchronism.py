@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
-from gridtear_common.errors import some
+from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.events.conditions import Conditions
@@ -95,7 +95,7 @@ class Synchronism:
     def warnings(self) -> list[str]:
         listed = [f"{label} at {time:.3f} s" for label, time in self.losses.items()]
         subject = "1 machine" if len(listed) == 1 else f"{len(listed)} machines"
-        return [f"{subject} lost synchronism: {some(listed)}"] if listed else []
+        return [f"{subject} lost synchronism: {every(listed)}"] if listed else []
 
     def snapshot(self) -> dict[str, Array]:
         return {"lost_at": self.lost_at.copy(), "origin": self._origin.copy(), "last": self._last.copy()}

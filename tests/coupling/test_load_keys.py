@@ -90,6 +90,8 @@ def test_files_name_every_item_of_a_warning_and_the_terminal_a_few(case, capsys)
     loads = [f"{bus}:load" for bus in range(1, 13) if bus % 4 != 1]
     assert gridtear(f"run {case} --out out --until 1") == 0
     assert f"{', '.join(loads[:5])} and 4 more\n" in capsys.readouterr().err
+    assert gridtear(f"check {case}") == gridtear(f"partition {case} --parts 2 --out split.json") == 0
+    assert all(" and 4 more\n" in said for said in capsys.readouterr())
     assert gridtear(f"check {case} --json") == 0
     for found in (summary_of("out"), json.loads(capsys.readouterr().out)):
         assert ", ".join(loads) in " ".join(found["warnings"])
