@@ -5,7 +5,7 @@ import pytest
 
 from simulator.events.kinds import Fault
 from tests.simulator.grid.cases import raw_text
-from tests.simulator.models.plant_records import RECORDS
+from tests.simulator.models.inverters.plant_records import RECORDS
 from tests.simulator.runs import make_case, simulate
 
 EXPONENTS = {"current": 1, "power": 0}

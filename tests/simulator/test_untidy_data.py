@@ -5,7 +5,7 @@ import pytest
 
 from gridtear_common.errors import InputError
 from simulator.events.kinds import Fault, StepReference, TripGenerator
-from tests.simulator.models.plant_records import RECORDS
+from tests.simulator.models.inverters.plant_records import RECORDS
 from tests.simulator.runs import make_case, simulate
 from tests.support import write_raw
 

@@ -20,7 +20,7 @@ from tests.simulator.models.harness import (
     started,
     unit,
 )
-from tests.simulator.models.plant_records import RECORDS
+from tests.simulator.models.inverters.plant_records import RECORDS
 from tests.simulator.runs import simulate
 
 GOVERNORS = ("TGOV1", "GAST", "HYGOV", "IEEEG1", "GGOV1")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simulator.events.kinds import ScaleLoad, TripBranch
-from tests.simulator.models.excitation_records import MACHINES, unit_with
+from tests.simulator.models.excitation.excitation_records import MACHINES, unit_with
 from tests.simulator.models.harness import DIP, FIRST_UNIT, HUB, bench, changed, named, of_units, unit
 from tests.simulator.runs import simulate
 

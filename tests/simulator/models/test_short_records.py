@@ -7,7 +7,7 @@ from gridtear_common.errors import InputError
 from simulator.events.kinds import Fault
 from simulator.models.inverters.regfma1 import REGFMA1
 from tests.simulator.models.harness import DIP, Unit, bench, unit
-from tests.simulator.models.plant_records import RECORDS
+from tests.simulator.models.inverters.plant_records import RECORDS
 from tests.simulator.runs import make_case, simulate
 from tests.support import shared
 

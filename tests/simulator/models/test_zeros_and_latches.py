@@ -5,7 +5,7 @@ import pytest
 
 from simulator.events.kinds import Fault, StepReference
 from simulator.kernels.signals import Signal
-from tests.simulator.models.excitation_records import RECORDS as EXCITATION
+from tests.simulator.models.excitation.excitation_records import RECORDS as EXCITATION
 from tests.simulator.models.harness import (
     FIRST_UNIT,
     HUB,
@@ -17,7 +17,7 @@ from tests.simulator.models.harness import (
     started,
     unit,
 )
-from tests.simulator.models.plant_records import RECORDS, plant
+from tests.simulator.models.inverters.plant_records import RECORDS, plant
 from tests.simulator.runs import make_case, simulate
 from tests.support import shared
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
-from tests.simulator.models.excitation_records import EXCITERS, RECORDS, STABILISERS, unit_with
+from tests.simulator.models.excitation.excitation_records import EXCITERS, RECORDS, STABILISERS, unit_with
 from tests.simulator.models.harness import bench, changed, frequency_response, named, started
 
 s = 2j * np.pi * np.logspace(-2, 1.3, 12)

@@ -8,7 +8,7 @@ import pytest
 from coupling.output.grid_map import GridMap, write_map
 from coupling.output.traces import TraceWriter, create_traces
 from coupling.report.layout import draw
-from tests.coupling.browser import Browser
+from tests.coupling.output.browser import Browser
 from tests.coupling.running import gridtear, rows_of, summary_of
 
 HOSTILE = "</script><img src=x onerror=document.title=1><b>%{x}"

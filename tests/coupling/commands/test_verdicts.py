@@ -8,8 +8,8 @@ import pytest
 
 from coupling.screening.contingencies import branch_faults
 from simulator.events.kinds import Fault, TripBranch
+from tests.coupling.commands.test_screen import table_of
 from tests.coupling.running import gridtear
-from tests.coupling.test_screen import table_of
 from tests.simulator.equipment.rigs import INFINITE_BUS, rig, watched
 from tests.simulator.runs import make_case
 from tests.simulator.small_grids import infinite_bus_case, small_case

@@ -10,7 +10,7 @@ import pytest
 
 from simulator.events.kinds import Fault
 from tests.simulator.models.harness import HUB, SWELL, bench, errors, of_units, run_andes, unit
-from tests.simulator.models.plant_records import plant
+from tests.simulator.models.inverters.plant_records import plant
 from tests.simulator.runs import simulate
 
 SHALLOW = Fault(0.1, HUB, 0.15, x=0.005)  # to about 0.83 per unit

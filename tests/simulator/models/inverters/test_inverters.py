@@ -5,7 +5,7 @@ import pytest
 
 from simulator.events.kinds import Fault, StepReference, TripBranch
 from tests.simulator.models.harness import DIP, FIRST_UNIT, HUB, bench, changed, frequency_response, named, started
-from tests.simulator.models.plant_records import RECORDS, plant
+from tests.simulator.models.inverters.plant_records import RECORDS, plant
 from tests.simulator.models.references import load_reference
 from tests.simulator.runs import simulate
 

@@ -5,7 +5,7 @@ import pytest
 
 from simulator.events.kinds import Fault
 from tests.simulator.models.harness import HUB, Unit, bench, changed, named, unit
-from tests.simulator.models.plant_records import RECORDS
+from tests.simulator.models.inverters.plant_records import RECORDS
 from tests.simulator.runs import simulate
 
 FLAGS = {

@@ -8,7 +8,7 @@ import pytest
 
 from simulator.analysis.stability import stability_warnings
 from simulator.events.kinds import Fault, StepReference
-from tests.simulator.models.excitation_records import EXCITERS, MACHINES, RECORDS, STABILISERS, unit_with
+from tests.simulator.models.excitation.excitation_records import EXCITERS, MACHINES, RECORDS, STABILISERS, unit_with
 from tests.simulator.models.harness import DIP, FIRST_UNIT, HUB, bench, changed, errors, named, of_units, unit
 from tests.simulator.runs import simulate
 

@@ -12,7 +12,7 @@ from simulator.models.blocks import Blocks
 from simulator.models.exciters.rectifier import before_rectifier, rectified
 from simulator.models.library import by_name
 from simulator.models.machines.genrou import GENROU as PlainGENROU
-from tests.simulator.models.excitation_records import MACHINES, RECORDS, unit_with
+from tests.simulator.models.excitation.excitation_records import MACHINES, RECORDS, unit_with
 from tests.simulator.models.harness import FIRST_UNIT, HUB, bench, changed, named, of_units, unit
 from tests.simulator.runs import simulate
 
