@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 
@@ -41,28 +42,42 @@ def _last_low(values: Floats, floor: Floats) -> tuple[int, int]:
 
 
 @compiled
+def _follow_angle(passed: float, last: complex, present: complex, slope: float) -> float:
+    """The filter of `Blocks.bus_frequency`, in radians a second, over the share of the time that the voltage is up."""
+    weakest = min(abs(last), abs(present))
+    strongest = max(abs(last), abs(present))
+    if strongest <= FREQUENCY_HOLDS_BELOW:
+        return slope
+    share = min(1.0, (strongest - FREQUENCY_HOLDS_BELOW) / (strongest - weakest))
+    turned = cmath.phase(present * last.conjugate())
+    return slope - math.expm1(-share * passed / FREQUENCY_LAG) * (turned / passed - slope)
+
+
+@compiled
 def _follow_angles(passed: float, last: Floats, present: Floats, slopes: Floats, lowest: Floats) -> None:
-    """One row of the filter of `Blocks.bus_frequency`, in radians a second. The first loop is vectorised."""
+    """One row. A vectorised loop takes the plain buses: those that turn little, at a good voltage."""
     buses = len(slopes)
     real, imaginary = present[:buses], present[buses:]
     last_real, last_imaginary = last[:buses], last[buses:]
-    gain = 1 / (FREQUENCY_LAG + 0.5 * passed)
-    turned = np.empty(buses)
-    large = 0
+    gain = -math.expm1(-passed / FREQUENCY_LAG)
+    pace = 1 / passed
+    is_plain = np.empty(buses, dtype=np.bool_)
+    others = 0
     for bus in range(buses):
         along = real[bus] * last_real[bus] + imaginary[bus] * last_imaginary[bus]
         across = imaginary[bus] * last_real[bus] - real[bus] * last_imaginary[bus]
-        tangent = across / along
-        turned[bus] = tangent * (1 - tangent**2 * (1 / 3 - tangent**2 * (1 / 5)))
-        large += abs(across) > _SMALL_TANGENT * along
-    for bus in range(buses if large else 0):
-        turn = complex(real[bus], imaginary[bus]) * complex(last_real[bus], -last_imaginary[bus])
-        if abs(turn.imag) > _SMALL_TANGENT * turn.real:
-            turned[bus] = math.atan2(turn.imag, turn.real)
-    for bus in range(buses):
         weakest = min(real[bus] ** 2 + imaginary[bus] ** 2, last_real[bus] ** 2 + last_imaginary[bus] ** 2)
-        change = gain * (turned[bus] - passed * slopes[bus])
-        slopes[bus] += change if weakest >= FREQUENCY_HOLDS_BELOW**2 else 0.0
+        plain = (abs(across) < _SMALL_TANGENT * along) & (weakest >= FREQUENCY_HOLDS_BELOW**2)
+        tangent = across / along
+        turned = tangent * (1 - tangent**2 * (1 / 3 - tangent**2 * (1 / 5)))
+        slopes[bus] += gain * (turned * pace - slopes[bus]) if plain else 0.0
+        is_plain[bus] = plain
+        others += not plain
+    for bus in range(buses if others else 0):
+        if not is_plain[bus]:
+            before = complex(last_real[bus], last_imaginary[bus])
+            slopes[bus] = _follow_angle(passed, before, complex(real[bus], imaginary[bus]), slopes[bus])
+    for bus in range(buses):
         lowest[bus] = min(lowest[bus], slopes[bus])
 
 

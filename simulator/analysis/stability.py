@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.errors import ComputationError, some
+from gridtear_common.errors import ComputationError
+from gridtear_common.words import every
 from simulator.analysis.ringdown import modes_in
 from simulator.case.case import Case
 from simulator.case.tables import Table
@@ -126,7 +127,7 @@ def stability_warnings(case: Case) -> list[str]:
         cause = "the data are unstable at the operating point, as half the step shows too"
     else:
         cause = f"the integration is unstable at a step of {step:g} s, so take a shorter one"
-    where = some([_with_models(case, unit) for unit in growth.units]) or "no one unit"
+    where = every([_with_models(case, unit) for unit in growth.units]) or "no one unit"
     return [f"{cause}: a disturbance doubles about every {math.log(2) / growth.rate:.2g} s, most of all at {where}"]
 
 
