@@ -23,8 +23,13 @@ def read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
+def computed_steps(summary: Summary) -> int:
+    """What times are divided by. A run.json from before steps were divided has `timed_steps` alone."""
+    return max(1, int(summary.get("computed_steps", summary["timed_steps"])))
+
+
 def step_seconds(summary: Summary) -> float:
-    return float(summary["seconds"]["loop"] / max(1, summary["timed_steps"]))
+    return float(summary["seconds"]["loop"] / computed_steps(summary))
 
 
 def ranks_table(summary: Summary) -> Table:
@@ -36,7 +41,7 @@ def costs_table(summary: Summary) -> Table:
     """Each term of the QUBO beside what ran, for one step. Time is measured for ranks, and FLOPs for parts."""
     rows = []
     for term, stage in (("component_imbalance", "components"), ("network_imbalance", "network"), ("cut", "cut")):
-        times = [rank[stage] / max(1, summary["timed_steps"]) * 1e6 for rank in summary["per_rank"]]
+        times = [rank[stage] / computed_steps(summary) * 1e6 for rank in summary["per_rank"]]
         measured = max(times) if term == "cut" else max(times) - min(times) if len(times) > 1 else None
         rows.append([term.replace("_", " "), summary["estimated"][term], summary["counted"][term], measured])
     return ["for one step", "estimated FLOPs", "counted FLOPs", "measured microseconds"], rows

@@ -8,7 +8,16 @@ import numpy as np
 
 from coupling.output.folder import RunFolder
 from coupling.output.grid_map import read_map
-from coupling.output.summary import Summary, costs_table, deed, event_marks, ranks_table, read_summary, step_seconds
+from coupling.output.summary import (
+    Summary,
+    computed_steps,
+    costs_table,
+    deed,
+    event_marks,
+    ranks_table,
+    read_summary,
+    step_seconds,
+)
 from coupling.output.traces import Traces
 from coupling.report import charts, page
 from coupling.report.layout import Drawing, draw
@@ -56,6 +65,8 @@ def _unlisted(count: int) -> str:
 
 def _headline(summary: Summary) -> str:
     step = step_seconds(summary)
+    pace = summary["step"] * summary["timed_steps"] / summary["seconds"]["loop"] if step else 0.0
+    divided = {"extra steps by dividing": summary["divided_steps"]} if summary.get("divided_steps") else {}
     return page.tiles(
         {
             "buses": summary["buses"],
@@ -65,7 +76,8 @@ def _headline(summary: Summary) -> str:
             "simulated": f"{summary['time']:g} s",
             "in the time loop": f"{summary['seconds']['loop']:.3g} s",
             "a step": f"{page.shown(float(f'{step * 1e6:.3g}'))} \u00b5s",
-            "times real time": float(f"{summary['step'] / step:.3g}") if step and summary["timed_steps"] else None,
+            "times real time": float(f"{pace:.3g}") if pace else None,
+            **divided,
         }
     )
 
@@ -127,7 +139,7 @@ def _costs(summary: Summary) -> str:
 
 def _predicted(summary: Summary) -> list[str]:
     predicted = summary.get("predicted")
-    steps = max(1, summary["timed_steps"])
+    steps = computed_steps(summary)
     if not predicted:
         return []
     ranks = summary["per_rank"]

@@ -208,6 +208,8 @@ class Run:
     def _conclude(self, status: str, message: str) -> None:
         self._flush()
         self.log.warn([*self.engine.warnings, *(self._repartitioner.warnings if self._repartitioner else ())])
+        if status == "finished":
+            self.log.warn(self.engine.runaway_warnings())
         summary = self.log.summary(self.engine, status, message, self._calibration.seconds)
         if self.recorder:
             if status != "stopped":  # whoever stopped the run may not wait for this

@@ -54,6 +54,8 @@ def run(study: Study) -> None:
         for count, repeat in itertools.product(sorted(given.reconfigurations), range(given.repeats)):
             key = {"grid": subject.name, "reconfigurations": count, "repeat": repeat}
             rows += study.point(key, functools.partial(contest.rows, count, until))
+        for warning in contest.warnings:
+            study.warn(f"{subject.name}: {warning}")
         found[subject.name] = medians(rows)
         study.findings += _findings(subject.name, until, found[subject.name])
         study.figures[f"{subject.name}: buses in the area"] = contest.schedule.area_buses
@@ -70,12 +72,15 @@ class Contest:
         search = StepTimeSearch(subject.case, subject.graph, max(2, group.size), self._calibration)
         self._split: Split = search.best(seed=seed).split
         self.schedule = Reconfigurations(subject.case, subject.graph, self._split.assignment, seed)
+        self.warnings: list[str] = []  # of the step, from the first race that it was too long for
 
     def rows(self, count: int, until: float) -> list[Row]:
         step = self._subject.case.settings.step
         subject = self._subject
         times = [step * round(number * until / (count + 1) / step) for number in range(1, count + 1)]
         scenario = overridden(subject.scenario, {"until": until, "events": self.schedule.at_times(times)})
+        runners = race(subject, scenario, self._split, self._calibration, self._group)
+        self.warnings = self.warnings or runners["never"].engine.step_watch.warnings
         return [
             {
                 "policy": policy,
@@ -85,7 +90,7 @@ class Contest:
                 "repartitioning seconds": sum(move["seconds"] for move in runner.history["repartitions"]),
                 "moved buses": sum(move["moved_buses"] for move in runner.history["repartitions"]),
             }
-            for policy, runner in race(subject, scenario, self._split, self._calibration, self._group).items()
+            for policy, runner in runners.items()
         ]
 
 

@@ -57,9 +57,9 @@ def burst(engine: Engine, group: RankGroup, steps: int) -> Burst:
     used = thread_time()
     take_steps(engine, steps)
     running = min(1.0, (thread_time() - used) / (perf_counter() - begun))
-    per_rank = engine.measurements().per_rank
-    stages = np.array([[seconds[stage.name.lower()] for stage in Stage] for seconds in per_rank]) / steps
-    return Burst(running or 1.0, stages, (before + probes(group)) / 2)
+    measured = engine.measurements()
+    stages = np.array([[seconds[stage.name.lower()] for stage in Stage] for seconds in measured.per_rank])
+    return Burst(running or 1.0, stages / measured.steps, (before + probes(group)) / 2)
 
 
 def recorded_values(engine: Engine) -> float:

@@ -115,7 +115,7 @@ class Trials:
 
     def swinging_engine(self) -> Engine:
         """One whose loads keep it iterating, as it recovers from a fault."""
-        case = lattice_case(_SWINGING_BUSES, Settings(step=0.001), loads="power")
+        case = lattice_case(_SWINGING_BUSES, Settings(step=0.001, step_control="fixed"), loads="power")
         faulted = int(case.grid.buses.number[case.grid.generators.bus[0]])
         return Engine(case, tiles(case, 1), events=[Fault(0.0, faulted, 0.01, x=0.05)])
 

@@ -88,6 +88,18 @@ class DeviceStates:
             problem = "models have gained states since the checkpoint, which go on from their values at 0 s"
             self.warnings.append(f"{problem}, so a fresh run would differ for a while: {every(new)}")
 
+    def least_accurate(self, running: Booleans) -> str:
+        """Names the device whose error was largest when it was last watched."""
+        worst = -1.0, "the network"
+        for table, values in zip(self._case.tables, self.values, strict=True):
+            if table.trace.states:
+                errors = values[table.plan.error_row] * running[table.unit]
+                worst = max(worst, (errors.max(), self._name(table, int(errors.argmax()))))
+        return worst[1]
+
+    def _name(self, table: Table, place: int) -> str:
+        return f"{table.plan.name} at {self._case.units.label(table.unit[place])}"
+
     def first_diverged(self) -> str:
         """Names the device that went first, as far as one step can tell: controllers run before their sources."""
         pairs = zip(self._case.tables, self.values, strict=True)
@@ -96,7 +108,7 @@ class DeviceStates:
                 sizes = np.nan_to_num(np.abs(values[[table.plan.rows[f"state:{name}"] for name in names]]), nan=np.inf)
                 if (np.minimum(sizes, DIVERGED).sum(axis=0) >= DIVERGED).any():
                     state, device = np.unravel_index(np.argmax(sizes), sizes.shape)
-                    return f"{table.plan.name} at {self._case.units.label(table.unit[device])} (state {names[state]!r})"
+                    return f"{self._name(table, int(device))} (state {names[state]!r})"
         return "the network"
 
 

@@ -13,7 +13,9 @@ from simulator.case.case import Case
 from simulator.domains.catalogue import Catalogue
 from simulator.engine.measurements import Measurements
 from simulator.engine.placement import Advance, Placement
+from simulator.engine.ranges import SpeedRange, runaway_warnings
 from simulator.engine.recording import Recording, Sink
+from simulator.engine.step_watch import StepWatch
 from simulator.engine.synchronism import Synchronism
 from simulator.engine.unsettled import Unsettled
 from simulator.events.actions import Action
@@ -57,9 +59,11 @@ class Engine:
             self.add_event(event)
         self._sink: Sink | None = None
         self._unsettled = Unsettled()
+        self.step_watch = StepWatch(case.settings, self._has_history)
         self._switching = placement.domain.switching(placement.conditions, placement)
         self.catalogue = Catalogue(case, placement.domain)
         self.synchronism = Synchronism(case)
+        self._speed_range = SpeedRange(case, self.synchronism.units)
         self.synchronism.follow(placement.conditions)
         placement.recordings = [Recording(self.catalogue.whole("delta"), self._stride(self.synchronism.interval))]
         placement.tear(assignment, placement.domain.start_solution())
@@ -79,8 +83,14 @@ class Engine:
     def warnings(self) -> list[str]:
         """Those of the run so far. The case has its own."""
         placement = self.placement
-        sources = placement, placement.device_states, self._switching, self.synchronism, self._schedule, self._unsettled
+        watches = self.synchronism, self.step_watch, self._speed_range, self._schedule, self._unsettled
+        sources = placement, placement.device_states, self._switching, *watches
         return list(dict.fromkeys(warning for source in sources for warning in source.warnings))
+
+    def runaway_warnings(self) -> list[str]:
+        """Of the states as they stand. This collects them all, so it is for the end of a run."""
+        self.placement.collect_devices()
+        return runaway_warnings(self.case, self.placement.values)
 
     @property
     def trips(self) -> list[Trip]:
@@ -163,6 +173,8 @@ class Engine:
         raised, self._raised = self._raised, []
         earlier = self._switching.apply(due, raised, self.time)
         self._restarts = True
+        self.step_watch.note_event()
+        self._speed_range.note_event()
         self._damps = self._has_history
         self._jumps = not self._has_history  # with one, the instant keeps its single row
         if earlier.generators_regrouped:
@@ -173,8 +185,9 @@ class Engine:
         """From the present: so many steps, each this share of a whole one."""
         method = self.case.settings.method
         integration = method == "heun", method == "adams", self._restarts or share < 1, self._damps
-        frame_speed = self.placement.domain.frame_speed
-        return Interval(steps, self._position, share, self._step, *integration, frame_speed, False, event_follows, True)
+        rest = self.placement.domain.frame_speed, False, event_follows, True
+        control = self.step_watch.divides, self.step_watch.tolerance, self.step_watch.division
+        return Interval(steps, self._position, share, self._step, *integration, *rest, *control)
 
     def _settle(self, solve: bool) -> None:
         """Bring the outputs, and with `solve` the network, up to the present states, and record them."""
@@ -197,6 +210,10 @@ class Engine:
         advance = self._run(self._interval(steps, share, event_follows)._replace(solves_first=self._jumps))
         self._position = reached if advance.steps == steps else self._position + advance.steps * share
         self._restarts = share < 1
+        if self.step_watch.follow(advance.counts):
+            self.placement.collect_devices()
+            device = self.placement.device_states.least_accurate(self.placement.conditions.running)
+            self.step_watch.blame(self.time, device)
         if advance.counts[Count.STATUS] == Status.DIVERGED:
             self.placement.collect_devices()
             where = self.placement.device_states.first_diverged()
@@ -209,6 +226,8 @@ class Engine:
         self._unsettled = self._unsettled.plus(advance.counts)
         if (angles := advance.rows[_ANGLES]) and angles[1].size:
             self.synchronism.watch(angles[0] * self._step, angles[1])
+            if interval.steps:  # other rows depend on where the run was stopped
+                self._speed_range.watch(angles[0] * self._step, angles[1])
         if self._sink and (asked := advance.rows[_ASKED]):
             positions, values = asked
             self._last_row = float(positions[-1])
@@ -227,6 +246,8 @@ class Engine:
             "devices": self.placement.device_states.snapshot(),
             "grid": self._switching.snapshot(),
             "synchronism": self.synchronism.snapshot(),
+            "steps": self.step_watch.snapshot(),
+            "speeds": self._speed_range.snapshot(),
         }
         return {
             "clock": np.array([self._position, self._restarts, self._last_row, self._damps]),
@@ -251,6 +272,8 @@ class Engine:
         solution = self._switching.restore(section("grid"), past_faults, snapshot["solution"])
         self.placement.device_states.restore(section("devices"))
         self.synchronism.restore(section("synchronism"))
+        self.step_watch.restore(section("steps"))
+        self._speed_range.restore(section("speeds"))
         self.synchronism.follow(self.placement.conditions)
         self.placement.tear(self.placement.assignment, solution)
         self._run(self._interval()._replace(records=False))

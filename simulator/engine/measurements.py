@@ -20,7 +20,8 @@ class Measurements:
     """FLOPs are for one step, averaged since the grid was last torn. A complex product counts 6, and a sum 2."""
 
     per_rank: list[dict[str, float]]  # seconds in each stage, since the timers were restarted
-    steps: int  # taken in that time
+    steps: int  # computed in that time: each piece of a divided step counts, and so does one that was undone
+    whole_steps: int  # by which the run has moved on
     component_flops: Floats  # for each part, like the next three
     network_flops: Floats
     link_flops: Floats  # a part's products with its links
@@ -66,8 +67,8 @@ class FlopCounter:
             for (routine, part), count in flops.items():
                 self._solve[int(routine not in (Routine.FORWARD, Routine.BACKWARD)), part] += count
 
-    def add(self, steps: int, counts: Sequence[float]) -> None:
-        self._unpriced[0] += steps
+    def add(self, counts: Sequence[float]) -> None:
+        self._unpriced[0] += counts[Count.COMPUTED]
         self._unpriced[1] += counts[Count.ITERATED_FEEDS]
         self._unpriced[2] += counts[Count.SOLVES]
 
@@ -80,15 +81,16 @@ class FlopCounter:
         self._solve_total += solves * self._solve
 
     def report(
-        self, per_rank: list[dict[str, float]], steps: int, factorisations: Counter[int], links: int
+        self, per_rank: list[dict[str, float]], steps: tuple[int, int], factorisations: Counter[int], links: int
     ) -> Measurements:
+        """`steps` are those computed, and the whole ones."""
         self._settle()
         share = 1 / max(1.0, self._steps)
         network, cut = share * self._solve_total
         made = np.array([factorisations[part] for part in range(len(self._component_total))])
         components = share * self._component_total
         return Measurements(
-            per_rank, steps, components, network[:CENTRE], cut[:CENTRE], made, cut[CENTRE], share * self._solves, links
+            per_rank, *steps, components, network[:CENTRE], cut[:CENTRE], made, cut[CENTRE], share * self._solves, links
         )
 
 

@@ -26,7 +26,7 @@ from simulator.grid.islands import label_islands
 from simulator.network.mate import Cut
 from simulator.network.tearing import PartSystem, tear
 from simulator.network.updating.changes import CircuitChange, NetworkChange, TornCircuit
-from simulator.runtime.loop import Interval
+from simulator.runtime.loop import Count, Interval
 from simulator.runtime.rank import Rank, Revision, revised
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
@@ -66,7 +66,7 @@ class Placement:
         self.warnings: list[str] = []
         self._each_rank = group.create(Rank, self.domain.traits.is_complex, case.settings.network == "dense")
         self.own = self._each_rank.own  # rank 0's share
-        self._timed_steps = 0
+        self._timed_steps = self._computed_steps = 0
         self._revision = Revision([], [], [], None)
         self._network_change: NetworkChange | None = None
 
@@ -216,7 +216,8 @@ class Placement:
             return self.run(interval)
         steps, counts, taken, _, pole_currents = shares[0]
         if steps:
-            self._flop_counter.add(steps, counts)
+            self._flop_counter.add(counts)
+            self._computed_steps += int(counts[Count.COMPUTED])
             self._timed_steps += steps
         if pole_currents is not None:
             self.pole_currents = pole_currents
@@ -240,10 +241,11 @@ class Placement:
 
     def restart_timers(self) -> None:
         self.call(Rank.restart_timers)
-        self._timed_steps = 0
+        self._timed_steps = self._computed_steps = 0
 
     def measurements(self) -> Measurements:
         shares = self.call(Rank.seconds)
         per_rank = [{stage.name.lower(): float(seconds[stage]) for stage in Stage} for seconds, _ in shares]
         factorisations: Counter[int] = sum((counts for _, counts in shares), Counter())
-        return self._flop_counter.report(per_rank, self._timed_steps, factorisations, self.links)
+        steps = self._computed_steps, self._timed_steps
+        return self._flop_counter.report(per_rank, steps, factorisations, self.links)

@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 
 from gridtear_common.compiled import compiled_callback
 from gridtear_common.fingerprint import fingerprint
-from simulator.kernels.program import DIVERGED, LANES, Control, Integration, Program, Status
+from simulator.kernels.program import DIVERGED, LANES, LARGEST_ERROR, Control, Integration, Program, Status
 from simulator.kernels.vectors import DOUBLE, LONG, Emitted, Vectors
 
 _DOUBLES = types.CPointer(types.float64)
@@ -95,9 +95,43 @@ class _Block:
         sound = vectors.less(size, vectors.literal(DIVERGED))
         self.builder.store(vectors.where(sound, self.builder.load(result), vectors.literal(Status.DIVERGED)), result)
 
+    def store_error(self, states: list[Emitted], errors: list[Emitted], result: Emitted) -> None:
+        """The largest among a device's states, each against its own size where that is over 1."""
+        vectors = self.vectors
+        by_weight: dict[float, list[Emitted]] = {}
+        for integration, state, error in zip(self.program.integrations, states, errors, strict=True):
+            if integration.is_relative:
+                size = vectors.maximum(vectors.literal(1), vectors.absolute(state))
+                error = vectors.multiply(error, vectors.rough_inverse(size))
+            by_weight.setdefault(integration.weight, []).append(vectors.absolute(error))
+        largest = vectors.literal(0)
+        for weight, alike in by_weight.items():
+            weighted = vectors.multiply(vectors.literal(weight), functools.reduce(vectors.maximum, alike))
+            largest = vectors.maximum(largest, weighted)
+        self.store(self.program.error_row, largest)
+        largest = vectors.minimum(largest, vectors.literal(LARGEST_ERROR))
+        self.builder.store(vectors.maximum(self.builder.load(result), largest), result)
+
+    def watch(self, states: list[Emitted], value: Evaluation, result: Emitted) -> None:
+        """The error is half the change of a state's rate over the step, times the step. At a limit there is none."""
+        vectors = self.vectors
+        pairs = list(zip(self.program.integrations, states, strict=True))
+        with self.builder.if_else(self.is_set(Control.CORRECTOR)) as (corrects, steps_once):
+            with corrects:  # which moves the prediction by just that
+                self.store_error(states, [vectors.subtract(state, value(each.value)) for each, state in pairs], result)
+            with steps_once:  # and the history is the last rate
+                half = vectors.multiply(self.control(Control.PIECE), vectors.literal(0.5))
+                errors = []
+                for each, state in pairs:
+                    error = vectors.multiply(half, vectors.subtract(value(each.rate), self.load(each.history_row)))
+                    for limit in each.limits:
+                        error = vectors.where(vectors.equal(state, value(limit)), vectors.literal(0), error)
+                    errors.append(error)
+                self.store_error(states, errors, result)
+
     def store_memories(self, following: dict[int, Emitted], result: Emitted) -> None:
         vectors, builder = self.vectors, self.builder
-        with builder.if_then(builder.not_(self.is_set(Control.CORRECTOR))):
+        with builder.if_then(self.is_set(Control.REMEMBER)):
             for row, _ in self.program.samples:
                 self.store(row, following[row])
             with builder.if_then(self.is_set(Control.ADVANCE), likely=True):
@@ -120,16 +154,19 @@ class _Block:
         with self.builder.if_then(self.is_set(Control.ADVANCE), likely=True):
             keep, recall, gain, save, save_gain = map(self.control, range(Control.KEEP, Control.SAVE_GAIN + 1))
             states = []
+            histories = []
             for integration in program.integrations:
                 state = value(integration.value)
                 rate = value(integration.rate)
                 base = vectors.multiply_add(recall, self.load(integration.history_row), vectors.multiply(keep, state))
-                self.store(
-                    integration.history_row, vectors.multiply_add(save_gain, rate, vectors.multiply(save, state))
-                )
+                histories.append(vectors.multiply_add(save_gain, rate, vectors.multiply(save, state)))
                 states.append(self.limited(vectors.multiply_add(gain, rate, base), integration, value))
             if states:
                 self.store_states(states, result)
+                with self.builder.if_then(self.is_set(Control.WATCH)):
+                    self.watch(states, value, result)
+            for integration, history in zip(program.integrations, histories, strict=True):
+                self.store(integration.history_row, history)
         self.store_memories({row: value(line) for row, line in (*program.memories, *program.samples)}, result)
 
     def substep(self, states: list[Emitted], length: Emitted, inputs: list[dict[int, Emitted]]) -> list[Emitted]:
@@ -161,7 +198,7 @@ class _Block:
         vectors = self.vectors
         builder = self.builder
         share = vectors.spread(builder.fdiv(DOUBLE(1), builder.sitofp(self.substeps, DOUBLE)))
-        length = vectors.multiply(self.control(Control.STEP), share)
+        length = vectors.multiply(self.control(Control.PIECE), share)
         slopes = {line: vectors.multiply(vectors.subtract(last[line], first[line]), share) for line in first}
         held = [cgutils.alloca_once_value(builder, state) for state in initial]
         with cgutils.for_range(builder, self.substep_count()) as loop:
@@ -201,6 +238,13 @@ class _Block:
                 self.store(integration.history_row, state)
             for row, line in program.previous_inputs:
                 self.store(row, now[line])
+            if program.predicts:  # else its error shows in the devices that it drives
+                with builder.if_then(builder.and_(corrector, self.is_set(Control.WATCH))):
+                    moves = [
+                        vectors.subtract(end, self.load(each.row))
+                        for each, end in zip(integrations, final, strict=True)
+                    ]
+                    self.store_error(final, moves, result)
             self.store_states(final, result)
         self.store_memories(following, result)
 

@@ -16,6 +16,10 @@ from simulator.kernels.signals import Signal
 from simulator.kernels.trace import Trace
 
 _CLOCKS = {name: Control[name.upper()] for name in ("step", "time", "damping", "cosine", "sine")}
+# Of a state's error, beside one in a model that feeds the network. What of a controller's matters shows there too.
+_CONTROLLER_WEIGHT = 0.1
+_CURRENT_WEIGHT = 3.0  # an injected current moves a weak grid's voltage at once
+_SPEED_WEIGHT = 400.0  # about the radians that it turns a rotor in a second
 
 
 @dataclass
@@ -30,6 +34,7 @@ class Plan:
     observe: Program | None = None
     advance: Program | None = None
     substepped: Program | None = None  # takes the place of `advance` for stiff devices
+    error_row: int = 0  # of a model with states
     iterated: bool = False  # its feeds depend on the network's solution
 
     def advancing(self, substeps: int) -> Program | None:
@@ -144,6 +149,14 @@ class _Planner:
             if memories[name].is_sample == samples
         )
 
+    def _weight(self, state: Signal) -> float:
+        trace = self.trace
+        if "inertia" in trace.exports and "speed" in trace.outputs and state in set(_walk([trace.outputs["speed"]])):
+            return _SPEED_WEIGHT
+        if self.plan.iterated:
+            return _CURRENT_WEIGHT
+        return 1.0 if trace.feeds else _CONTROLLER_WEIGHT
+
     def _advancing(self, outputs: dict[str, Signal], carried: set[Signal], substepped: bool) -> Program:
         lines, number = self._lines(self._advancing_roots(outputs), carried)
         integrations = tuple(
@@ -153,6 +166,8 @@ class _Planner:
                 number[state.value],
                 number[self.trace.rates[name]],
                 tuple(number[limit] for limit in state.limits or ()),
+                bool(state.limits) or state.value in set(_walk([self.trace.rates[name]])),
+                self._weight(state.value),
             )
             for name, state in self.trace.states.items()
         )
@@ -172,6 +187,7 @@ class _Planner:
                 (self._row(f"previous:{signal.operation}:{signal.detail}", signal), number[signal]) for signal in inputs
             ),
             predicts=bool(self.trace.feeds),
+            error_row=self.plan.error_row,
         )
 
     def run(self) -> None:
@@ -192,6 +208,8 @@ class _Planner:
 
         for name, state in trace.states.items():
             self._row(f"state:{name}", state.initial)
+        if trace.states:
+            plan.error_row = self._new_row(None)
         if feeds:
             plan.feed = self._storing("feed", {}, [signal for signal in later_needs if signal in from_feed], set())
         if early:

@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 LANES = 8  # devices in a block: each row of a block is one vector, and one cache line
 DIVERGED = 1e9  # no state of a sound run comes near this
+LARGEST_ERROR = 0.5  # that a kernel reports, so that no error passes for a `Status`
 
 
 class Status(IntEnum):
-    """What a kernel returns. Among kernels and ranks, the largest counts."""
+    """What a kernel returns. Among kernels and ranks, the largest counts.
+
+    A number between the first two is sound too: it is the step's error, where that is watched.
+    """
 
     SOUND = 0
     RAISED = 1  # a device has raised an order
@@ -33,11 +37,14 @@ class Control(IntEnum):
     PREDICTOR = 6  # a corrector will follow
     CORRECTOR = 7
     EXTRAPOLATE = 8  # how much of the inputs' last change sub-steps expect again
-    STEP = 9
+    STEP = 9  # the whole of it, however it is divided
     TIME = 10
     DAMPING = 11  # 1 during the backward-Euler half steps of EMT
     COSINE = 12  # of the angle by which EMT's phasors have turned, like the next
     SINE = 13
+    PIECE = 14  # the seconds that the states are to cross: the step, or a piece of a divided one
+    REMEMBER = 15  # 0 within a step: memories and samples belong to its start
+    WATCH = 16  # 1 estimates the error
 
 
 _FLOPS = {"clamp": 2, "deadband": 3} | dict.fromkeys(
@@ -61,6 +68,8 @@ class Integration(NamedTuple):
     value: int  # this and the rest are lines
     rate: int
     limits: tuple[int, ...]  # none, or low and high
+    is_relative: bool = True  # its error counts against its size, which for a free integrator means nothing
+    weight: float = 1.0  # of its error
 
 
 class Program(NamedTuple):
@@ -77,6 +86,7 @@ class Program(NamedTuple):
     substepped: bool = False
     previous_inputs: tuple[tuple[int, int], ...] = ()  # (row, line): sub-steps interpolate from these
     predicts: bool = True  # False where nothing reads the predictor's states, so that sub-steps can skip it
+    error_row: int = 0  # with integrations: each device's error when it was last watched
 
     def flops(self, substeps: int = 0) -> int:
         """Floating-point operations of one call, for one device. A comparison counts; a choice or a sign does not."""

@@ -147,6 +147,11 @@ class Vectors:
         shifted = self.builder.or_(biased, self._whole((_MANTISSA_BITS + _BIAS) << _MANTISSA_BITS))
         return self.builder.fsub(self.builder.bitcast(shifted, self.type), self.literal(2.0**_MANTISSA_BITS + _BIAS))
 
+    def rough_inverse(self, value: Emitted) -> Emitted:
+        """Of a positive number, up to an eighth too large. It takes one subtraction, and a division many times that."""
+        bits = self.builder.sub(self._whole(2 * _BIAS << _MANTISSA_BITS), self.builder.bitcast(value, self._bits))
+        return self.builder.bitcast(bits, self.type)
+
     def _whole(self, number: int) -> Emitted:
         return ir.Constant(self._bits, [number] * self.lanes)
 

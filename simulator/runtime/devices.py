@@ -160,6 +160,18 @@ class DeviceMemory:
         """It changes when any device stops or starts."""
         return self._address[devices] + LANES * rows
 
+    def changing(self) -> Integers:
+        """Where each vector begins that one step of Heun's method writes, and the next one reads."""
+        found = [np.zeros(0, dtype=np.int64)]
+        for lanes in self._groups:
+            rows: set[int] = set()
+            for _, _, program in lanes.group.programs:
+                pairs = *program.stores, *program.memories, *program.samples, *program.previous_inputs
+                rows |= {row for row, _ in pairs} | {each.row for each in program.integrations}
+            vectors = len(lanes.group.values) * np.arange(lanes.blocks)[:, None] + np.array(sorted(rows), dtype=int)
+            found.append(lanes.first_value + LANES * vectors.ravel())
+        return np.concatenate(found)
+
     def connect(self, addresses: Callable[[Integers, bool], Integers]) -> None:
         """To a network, by its addresses of ports that are read, or fed."""
         self._nowhere = int(addresses(np.array([NONE]), True)[0])

@@ -9,6 +9,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
@@ -23,6 +24,17 @@ from simulator.runtime.native import call_for_number
 from simulator.runtime.poles import Poles, compensate, finds_a_zero, own_current
 from simulator.runtime.recorders import AROUND_EVENTS, STRIDE, Recorders, read_row
 from simulator.runtime.solver import Solver, run_routine
+from simulator.runtime.step_control import (
+    MOST_HALVINGS,
+    MOST_STRAIN,
+    Backup,
+    Division,
+    after_failure,
+    after_step,
+    needs_backup,
+    restore,
+    save,
+)
 from simulator.runtime.timers import LAST_LAP, LAST_RELEASE, Stage, lap
 
 TOLERANCE = 1e-6  # of an iterated current, on the system base
@@ -30,6 +42,10 @@ MOST_ITERATIONS = 200
 # Where a solution has just ceased to exist, mixing stays near its ghost, and only plain rounds move on to the next.
 _MIXED_ROUNDS = 20
 _PLAIN_ROUNDS = 20
+_WATCH_EVERY = 7  # steps of a method with one evaluation, where the estimate is not a by-product
+_UNWATCHED = -1.0  # in place of an error
+# For a helper with one caller. `helper_bare` would optimise all that lies beneath it once more, for many seconds.
+_woven_in = numba.njit(inline="always")
 
 
 class Count(IntEnum):
@@ -39,6 +55,13 @@ class Count(IntEnum):
     FIRST_UNCONVERGED_TIME = 3
     WORST_CHANGE = 4
     STATUS = 5  # with which the loop stopped
+    COMPUTED = 6  # steps and pieces of steps, with those that were undone
+    DIVIDED = 7  # pieces that were kept, beyond one for each step
+    HALVINGS = 8  # from here on, the `Division` with which the loop stopped
+    CALM = 9
+    PATIENCE = 10
+    HAS_JOINED = 11
+    STRAIN = 12
 
 
 class Devices(NamedTuple):
@@ -65,6 +88,9 @@ class Interval(NamedTuple):
     solves_first: bool  # the network has just jumped, and this instant takes a second row
     event_follows: bool  # its end takes a row too
     records: bool
+    divides: bool  # a step whose error is beyond the tolerance
+    tolerance: float  # if it is infinite, no error is estimated
+    division: Division
 
 
 class Work(NamedTuple):
@@ -77,6 +103,7 @@ class Work(NamedTuple):
     muted: Integers  # addresses in the solution that are to read zero
     timers: Integers
     counts: Floats
+    backup: Backup
 
 
 @helper_bare
@@ -208,7 +235,7 @@ def _integrate(work: Work, keep: float, recall: float, gain: float, save: float,
 @helper_bare
 def _predict(work: Work, interval: Interval, recalls: bool) -> float:
     controls = work.devices.controls
-    length = interval.share * interval.step
+    length = controls[Control.PIECE.value]
     controls[Control.ADVANCE.value] = 1.0
     controls[Control.EXTRAPOLATE.value] = recalls
     controls[Control.PREDICTOR.value] = interval.corrects
@@ -221,11 +248,11 @@ def _predict(work: Work, interval: Interval, recalls: bool) -> float:
 
 
 @helper_bare
-def _correct(work: Work, interval: Interval) -> float:
+def _correct(work: Work) -> float:
     controls = work.devices.controls
     controls[Control.PREDICTOR.value] = 0.0
     controls[Control.CORRECTOR.value] = 1.0
-    return _integrate(work, 0.0, 1.0, interval.share * interval.step / 2, 0.0, 0.0)
+    return _integrate(work, 0.0, 1.0, controls[Control.PIECE.value] / 2, 0.0, 0.0)
 
 
 @helper_bare
@@ -233,6 +260,7 @@ def _publish(work: Work) -> None:
     """Bring the outputs up to the present states, and move none."""
     controls = work.devices.controls
     controls[Control.ADVANCE.value] = controls[Control.CORRECTOR.value] = 0.0
+    controls[Control.REMEMBER.value] = 1.0
     _run_phase(work, Phase.EVALUATE)
     lap(work.timers, Stage.COMPONENTS)
 
@@ -249,13 +277,13 @@ def _record(work: Work, recorders: Recorders, position: float, on_strides: bool,
 
 
 @helper_bare
-def _position(interval: Interval, steps: int) -> float:
+def _position(interval: Interval, steps: float) -> float:
     position = interval.position + steps * interval.share
     return np.rint(position) if abs(position - np.rint(position)) < 1e-9 * interval.share else position
 
 
 @helper_bare
-def _set_clock(controls: Floats, interval: Interval, steps: int) -> None:
+def _set_clock(controls: Floats, interval: Interval, steps: float) -> None:
     """From a count of steps, so that where an interval begins changes no digit."""
     controls[Control.TIME.value] = _position(interval, steps) * interval.step
     if interval.frame_speed:
@@ -263,37 +291,115 @@ def _set_clock(controls: Floats, interval: Interval, steps: int) -> None:
         controls[Control.COSINE.value], controls[Control.SINE.value] = math.cos(angle), math.sin(angle)
 
 
+@_woven_in
+def _step(
+    work: Work, recorders: Recorders, interval: Interval, taken: int, pieces: int, is_new: bool, most_error: float
+) -> tuple[float, float]:
+    """One step in equal pieces, given up at the first beyond `most_error`. Returns its status and its largest error.
+
+    Models remember and decide as the step begins, and for the whole of it, so dividing it moves no relay's instant.
+    """
+    controls = work.devices.controls
+    controls[Control.PIECE.value] = interval.share * interval.step / pieces
+    follows_on = taken > 0 or not interval.restarts
+    watches = interval.tolerance < math.inf
+    is_due = follows_on and int(_position(interval, taken)) % _WATCH_EVERY == 0
+    status = 0.0
+    error = _UNWATCHED
+    _set_clock(controls, interval, float(taken))  # it may have been further on
+    for evaluation in range(pieces * (2 if interval.corrects else 1)):  # one call of `_solve` compiles sooner than two
+        piece, corrects = divmod(evaluation, 2)
+        controls[Control.REMEMBER.value] = evaluation == 0
+        controls[Control.WATCH.value] = watches and (corrects == 1 if interval.corrects else is_due)
+        if corrects:
+            found = _correct(work)
+        else:
+            work.counts[Count.COMPUTED.value] += 1
+            found = _predict(work, interval, interval.recalls and follows_on)
+            if is_new and piece == 0:  # the outputs are still those from before the prediction
+                _record(work, recorders, _position(interval, taken), taken > 0, taken == 0 and interval.solves_first)
+            _set_clock(controls, interval, taken + (piece + 1) / pieces)
+        found = _solve(work, found)
+        status = max(status, np.floor(found))
+        if controls[Control.WATCH.value] and found < Status.RAISED.value:
+            error = max(error, found)
+        if status == Status.DIVERGED.value:
+            return status, math.inf
+        if error > most_error:
+            break
+    return status, error
+
+
+@_woven_in
+def _take_steps(work: Work, recorders: Recorders, interval: Interval) -> tuple[int, float]:
+    """Returns how many were taken, and the status of the last.
+
+    A step that fails is taken again in more pieces. A backup before each step would slow every run, so the loop goes
+    back to the latest one, and repeats the steps since. They were whole ones, and come out the same to the last digit.
+    """
+    counts = work.counts
+    memory = work.devices.memory
+    unconverged = counts[Count.UNCONVERGED.value : Count.WORST_CHANGE.value + 1]
+    division = interval.division
+    seconds = interval.share * interval.step * (1 if interval.corrects else _WATCH_EVERY)  # between estimates
+    taken = saved_at = 0
+    furthest = -1  # of the steps that have been begun
+    status = 0.0
+    is_wary = True
+    while taken < interval.steps and not status and not (taken and finds_a_zero(work.poles)):
+        is_repeat = taken < furthest
+        if interval.divides and not is_repeat and needs_backup(taken - saved_at, is_wary, taken > furthest):
+            save(work.backup, memory, unconverged)
+            saved_at = taken
+        pieces = 1 if is_repeat else 1 << division.halvings
+        can_fail = interval.divides and division.halvings < MOST_HALVINGS and not is_repeat
+        most_error = interval.tolerance if can_fail else math.inf
+        status, error = _step(work, recorders, interval, taken, pieces, taken > furthest, most_error)
+        furthest = max(furthest, taken)
+        if error > most_error:
+            division = after_failure(division, error / interval.tolerance)
+            restore(work.backup, memory, unconverged)
+            taken = saved_at
+            status = 0.0
+            continue
+        if status == Status.DIVERGED.value:
+            break
+        taken += 1
+        if not is_repeat and error != _UNWATCHED:
+            counts[Count.DIVIDED.value] += pieces - 1
+            is_wary = pieces > 1 or error > 0.5 * interval.tolerance
+            division = after_step(division, error / interval.tolerance, seconds)
+            if division.strain > MOST_STRAIN:
+                break
+    counts[Count.HALVINGS.value] = division.halvings
+    counts[Count.CALM.value] = division.calm
+    counts[Count.PATIENCE.value] = division.patience
+    counts[Count.HAS_JOINED.value] = division.has_joined
+    counts[Count.STRAIN.value] = division.strain
+    return taken, status
+
+
 @compiled_bare
 def run(work: Work, recorders: Recorders, interval: Interval) -> int:
     """Take the steps, and record the instant after each. Returns how many were taken.
 
-    It stops before a step that diverges, and after one in which a model raised an order or a pole had its zero. With
-    no steps, the outputs are brought up to date and every recorder takes one row.
+    It stops before a step that diverges, and after one in which a model raised an order, a pole had its zero, or the
+    strain grew too large. With no steps, the outputs are brought up to date and every recorder takes one row.
     """
     controls = work.devices.controls
     work.timers[LAST_RELEASE] = work.timers[LAST_LAP]
     controls[Control.STEP.value] = interval.share * interval.step
     controls[Control.DAMPING.value] = interval.damping
-    _set_clock(controls, interval, 0)
+    _set_clock(controls, interval, 0.0)
     if interval.solves_first:
         _solve(work, 0.0)
     elif not interval.steps:
         _run_phase(work, Phase.FEED)  # for what the feeds carry over to the other kernels
         _run_phase(work, Phase.ITERATED_FEED)
-    taken = 0
-    status = 0.0
-    while taken < interval.steps and not status and not (taken and finds_a_zero(work.poles)):
-        status = _predict(work, interval, interval.recalls and (taken > 0 or not interval.restarts))
-        # The outputs are still those from before the prediction.
-        _record(work, recorders, _position(interval, taken), taken > 0, taken == 0 and interval.solves_first)
-        _set_clock(controls, interval, taken + 1)
-        status = _solve(work, status)
-        if interval.corrects and status != Status.DIVERGED.value:
-            status = max(status, _solve(work, _correct(work, interval)))
-        work.counts[Count.STATUS.value] = status
-        if status == Status.DIVERGED.value:
-            return taken
-        taken += 1
+    taken, status = _take_steps(work, recorders, interval)
+    work.counts[Count.STATUS.value] = status
+    if status == Status.DIVERGED.value:
+        return taken
     _publish(work)
     if interval.steps:
         event_follows = status > 0 or (taken == interval.steps and interval.event_follows)

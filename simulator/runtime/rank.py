@@ -29,6 +29,7 @@ from simulator.runtime.native import python_now
 from simulator.runtime.poles import Poles, make_poles
 from simulator.runtime.recorders import RankRecorders, Readings
 from simulator.runtime.solver import solver_of
+from simulator.runtime.step_control import make_backup
 from simulator.runtime.timers import LAST_LAP, TIMERS, Stage
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -188,8 +189,9 @@ class Rank:
             post, reductions = (connection.post for connection in self._connections)
             poles = make_poles([], network, self._pole_currents)
             muted = self._muted_addresses()
+            backup = make_backup(memory.changing(), network.routines.vector[network.solved])
             self._work = Work(
-                devices, solver, self._mixer(), post, reductions, poles, muted, self._timers, self._counts
+                devices, solver, self._mixer(), post, reductions, poles, muted, self._timers, self._counts, backup
             )
             self._has_responses = not self._poles
         return self._work

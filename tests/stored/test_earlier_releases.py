@@ -22,7 +22,7 @@ def stored(request, tmp_path, monkeypatch):
 )
 def test_a_checkpoint_from_within_a_fault_resumes(stored, folder, line):
     assert gridtear(f"run {line} --ranks 1 --out {folder} --resume") == 0
-    assert gridtear(f"run {line} --ranks 1 --out unbroken") == 0
+    assert gridtear(f"run {line} --ranks 1 --out unbroken --step-control fixed") == 0
     assert summary_of(folder)["resumed_at"] > 0
     np.testing.assert_allclose(rows_of(folder)[-20:], rows_of("unbroken")[-20:], rtol=0, atol=1e-8)
 

@@ -13,7 +13,7 @@ from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import load_case
 from coupling.scenario.files import load_scenario
 from coupling.scenario.flags import add_keys, given_keys
-from coupling.scenario.scenario import Scenario
+from coupling.scenario.scenario import Scenario, overridden
 from coupling.studies.common.study import Study, positive
 from coupling.timing.bursts import burst, steps_within
 from coupling.timing.prediction import Predictor
@@ -54,6 +54,7 @@ def subjects(study: Study, defaults: Sequence[str]) -> list[Subject]:
     scenarios = given.scenarios or [load_scenario(name, given_keys(given)) for name in defaults]
     for number, (stem, scenario) in enumerate(zip(stems, scenarios, strict=True), 1):
         name = stem if stems.count(stem) == 1 else f"{stem} ({number})"
+        scenario = overridden(scenario, {"step_control": "fixed"})  # every step is to be the same work
         case = load_case(scenario)
         if case.own_buses < 4:
             raise InputError(f"{name} has too few buses to be split in different ways")
