@@ -20,14 +20,11 @@ from simulator.case.fitting.static_loads import LoadMix
 from simulator.case.settings import BranchSequence, Grounding, Settings
 from simulator.domains.building import build_case, domain_of
 from simulator.domains.catalogue import Catalogue
-from simulator.domains.traits import traits_of
 from simulator.events.actions import actions_of
 from simulator.grid.data import Dynamics, Grid, OperatingPoint
 from simulator.grid.power_flow.solve import solve_power_flow
 from simulator.grid.read import read_dynamics, read_grid
 from simulator.models.library import ModelFile, Models, built_in, read_model_file, with_other_names
-
-MOST_METERED_BUSES = 1000  # their meters add about a microsecond to a step
 
 
 def _branch_sequence(table: Mapping[str, Any]) -> BranchSequence:
@@ -55,15 +52,12 @@ def own_models(scenario: Scenario) -> ModelFile:
     return ModelFile(models, list(dict.fromkeys(module for file in files for module in file.imports)))
 
 
-def load_case(scenario: Scenario, own: ModelFile | None = None, is_driven: bool = False) -> Case:
-    """Read the files, solve the power flow and start every model. `own` saves running the user's files again.
-
-    One that `is_driven` from Python measures every bus's frequency, where that costs next to nothing.
-    """
+def load_case(scenario: Scenario, own: ModelFile | None = None) -> Case:
+    """Read the files, solve the power flow and start every model. `own` saves running the user's files again."""
     own = own or own_models(scenario)
     if scenario._setup:
-        return _resumed_case(scenario, scenario._setup, own, is_driven)
-    return _built(scenario, *_read(scenario), with_other_names(own.models), is_driven)
+        return _resumed_case(scenario, scenario._setup, own)
+    return _built(scenario, *_read(scenario), with_other_names(own.models))
 
 
 def _read(scenario: Scenario, as_format_1: bool = False) -> tuple[OperatingPoint, Dynamics | None]:
@@ -73,17 +67,12 @@ def _read(scenario: Scenario, as_format_1: bool = False) -> tuple[OperatingPoint
     return solve_power_flow(grid, scenario.reactive_limits, as_format_1=as_format_1), dynamics
 
 
-def _metered(scenario: Scenario, grid: Grid, is_driven: bool) -> list[Integers]:
+def _metered(scenario: Scenario, grid: Grid) -> Integers:
     own = np.flatnonzero(grid.buses.host == np.arange(len(grid.buses)))
-    asked = own[with_frequency(grid.buses.number[own].tolist(), scenario.record)]
-    if is_driven and len(own) <= MOST_METERED_BUSES and not traits_of(scenario.domain).is_costly:
-        return [asked, np.setdiff1d(own, asked)]
-    return [asked]
+    return own[with_frequency(grid.buses.number[own].tolist(), scenario.record)]
 
 
-def _built(
-    scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None, models: Models, is_driven: bool
-) -> Case:
+def _built(scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None, models: Models) -> Case:
     case = build_case(
         point,
         dynamics,
@@ -92,7 +81,7 @@ def _built(
         keeps_load_parts=scenario.load_parts == "keep",
         skip_unsupported=scenario.skip_unsupported,
         models=models,
-        metered=_metered(scenario, point.grid, is_driven),
+        metered=_metered(scenario, point.grid),
     )
     if dynamics and models:
         case.warnings += _unreplaced(dynamics, models)
@@ -111,7 +100,7 @@ def _unreplaced(dynamics: Dynamics, own: Models) -> list[str]:
     ]
 
 
-def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile, is_driven: bool) -> Case:
+def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile) -> Case:
     """The case as the gridtear that began the work built it, with a warning for each way in which today's differs."""
     is_format_1 = setup.format == 1
     today = {**built_in(), **with_other_names(own.models)}
@@ -132,7 +121,7 @@ def _resumed_case(scenario: Scenario, setup: Setup, own: ModelFile, is_driven: b
         taken = {record.model for record in dynamics.records} & models.keys() - own.models.keys() if dynamics else ()
         differences += [f"a fresh run would give the {name} records your own model" for name in sorted(taken)]
         models = own.models
-    case = _built(scenario, point, dynamics, models, is_driven)
+    case = _built(scenario, point, dynamics, models)
     differences += [PINNED_KEYS[name].difference for name in setup.pinned if PINNED_KEYS[name].matters(case)]
     case.warnings += map(resuming.as_warning, differences)
     if is_format_1 and own.imports:

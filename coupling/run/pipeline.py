@@ -42,8 +42,7 @@ if TYPE_CHECKING:
 class Run:
     """Making one reads and checks the input. Then come `start`, any number of `advance`, and `finish`."""
 
-    def __init__(self, scenario: Scenario, begun: float | None = None, is_driven: bool = False) -> None:
-        """A run that `is_driven` by the user's code may be asked for any signal."""
+    def __init__(self, scenario: Scenario, begun: float | None = None) -> None:
         begun = perf_counter() if begun is None else begun
         reading = perf_counter()
         own = own_models(scenario)
@@ -52,7 +51,7 @@ class Run:
         self._step = step_of(scenario)
         self._repartitioner: Repartitioner | None = None
         self._is_over = False
-        self.case: Case = load_case(scenario, own, is_driven)
+        self.case: Case = load_case(scenario, own)
         check_against(self.case, scenario, signals=not (self.recorder and self.recorder.checkpoint))
         self.log = RunLog(scenario, begun)
         self.log.digests = self.recorder.fingerprint.digests if self.recorder else {}

@@ -63,12 +63,11 @@ class Simulation:
             scenario = checked_scenario(source, changes if out is None else {**changes, "out": out})
             if launcher_size() is None and (scenario.ranks or 1) > 1:
                 raise InputError(f"for {scenario.ranks} ranks, start this script with mpirun -n {scenario.ranks}")
-            self._run = Run(scenario, is_driven=True)
+            self._run = Run(scenario)
             weakref.finalize(self, self._run.close)  # one that is dropped unclosed frees its folder
             self._run.start(self._group, warnings)
             catalogue = self._run.engine.catalogue
-            further = [name for kind in catalogue.further_kinds for name in catalogue.further(kind) or ()]
-            return self._run.engine.time, catalogue.names + further
+            return self._run.engine.time, catalogue.names + (catalogue.further("f") or [])
 
         self._time, self._signals = self._lead(start)
         self._matches: dict[Sequence[str], list[str]] = {}
@@ -85,7 +84,7 @@ class Simulation:
 
     @property
     def signals(self) -> list[str]:
-        """The name of every signal that can be read."""
+        """The name of every signal that can be read, but for the flows of branches."""
         return list(self._signals)
 
     def trips(self) -> list[dict[str, Any]]:

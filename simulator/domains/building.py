@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from gridtear_common.arrays import Integers
 from simulator.case.case import Case
 from simulator.case.fitting.fit import add_frequency_meters, fit_models
@@ -33,15 +35,14 @@ def build_case(
     keeps_load_parts: bool = True,
     skip_unsupported: bool = False,
     models: Models | None = None,
-    metered: Sequence[Integers] = (),
+    metered: Sequence[int] | Integers = (),
 ) -> Case:
     """`models` are the user's own, by name; one may take the place of a built-in model.
 
-    `metered` holds sets of buses whose frequency is to be a signal. A checkpoint serves a case that lacks later sets.
+    `metered` holds the buses whose frequency is to be a signal.
     """
     fitting = fit_models(point, dynamics, models or {}, settings, mix_of(loads), keeps_load_parts, skip_unsupported)
-    for buses in metered:
-        add_frequency_meters(fitting, buses)
+    add_frequency_meters(fitting, np.asarray(metered, dtype=np.int64))
     domain_of(settings).equip(fitting, settings)
     starter = Starter(fitting.units, fitting.point.voltage, settings)
     starter.start_all(fitting.assignments)

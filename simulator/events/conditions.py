@@ -202,7 +202,7 @@ class Conditions:
         return {name: getattr(self, name).copy() for name in _SAVED}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        """What the snapshot lacks stays as it is. Either side may have further meters as its last units."""
+        """What the snapshot lacks stays as it is. Either side may have meters as its last units."""
         for name in (each for each in _SAVED if each in snapshot):
             own = getattr(self, name)
             own[: len(snapshot[name])] = snapshot[name][: len(own)]

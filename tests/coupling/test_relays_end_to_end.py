@@ -83,11 +83,13 @@ def test_thinned_rows_still_show_both_sides_of_a_trip(relayed):
 
 
 def test_only_a_pattern_that_spells_their_kind_matches_flows_and_frequencies(relayed):
-    with api.Simulation("ring.toml", models=[RELAY]) as simulation:
+    with api.Simulation("ring.toml", models=[RELAY], record=["f:3"]) as simulation:
         simulation.advance(0.5)
         assert {name.partition(":")[0] for name in simulation.read("*")}.isdisjoint({"f", "p", "q"})
         assert {name.partition(":")[0] for name in simulation.read("p*")} == {"pe", "pm"}
-        assert {"f:12", "q:4:3:1"} <= set(simulation.signals)
+        assert "f:3" in simulation.signals
+        with pytest.raises(api.InputError, match="`record` names its f:BUS"):
+            simulation.read("f:12")
         assert simulation.trips() == relayed
         found = simulation.read("F:3", "p:3:*")
     np.testing.assert_allclose(list(found.values()), rows_of("untorn")[-1, -3:], rtol=0, atol=1e-9)

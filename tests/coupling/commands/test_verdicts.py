@@ -173,7 +173,7 @@ def test_a_bus_swings_by_its_share_of_the_reactance_and_its_angles_jumps_are_lef
 @pytest.mark.parametrize("power", [10, 80])
 def test_the_lowest_bus_frequency_is_that_of_the_meters(power):
     grid = [(1, 0, 0), (2, power, 0.3)], [(1, 2, 0.4), (2, 3, 0.1)]
-    case = small_case(HERE, *grid, [INFINITE_BUS, MACHINE], [(3, 40)], metered=[np.arange(3)])
+    case = small_case(HERE, *grid, [INFINITE_BUS, MACHINE], [(3, 40)], metered=np.arange(3))
     rows = screen(2, fault=[fault(2, 0.113)], island=[trip(1, 2)])
     for name, event in (("fault", Fault(0.1, 2, 0.113)), ("island", TripBranch(0.1, 1, 2))):
         lowest = watched(case, ["f:1", "f:2", "f:3"], [event], 2).values.min()

@@ -51,7 +51,7 @@ def rig(folder, records, *models, step=0.005, domain="rms", network="sparse", me
     settings = Settings(step, "adams" if domain == "emt" else "heun", network, domain)
     own = {model.__name__: model for model in models}
     dynamics = read_dynamics(folder / "rig.dyr", point.grid)
-    return build_case(point, dynamics, settings=settings, models=own, metered=[np.array(metered, int)], loads=loads)
+    return build_case(point, dynamics, settings=settings, models=own, metered=metered, loads=loads)
 
 
 def watched(case, names, events=(), until=1.0, parts=1):
