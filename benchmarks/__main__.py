@@ -10,6 +10,7 @@ NAMES = (
     "simulators",
     "large_grids",
     "events",
+    "step_control",
     "screening",
     "limits",
     "emt",

@@ -170,7 +170,9 @@ def prediction_figures() -> list[Figure]:
     paced, plain = ([100 * abs(row[column] - 1) for row in found] for column in (3, 4))
     what = f"{len(found)} runs of {len({row[0] for row in found})} grids, on 1 and 2 ranks in 1 to 16 parts"
     runs = [run for name in RANKED[1:] for ranks in (1, 2) for run in whole_runs(name, ranks)]
-    whole = [100 * abs(run["predicted_step_seconds"] * run["steps"] / run["seconds"]["loop"] - 1) for run in runs]
+    whole = [
+        100 * abs(run["predicted_step_seconds"] * run["computed_steps"] / run["seconds"]["loop"] - 1) for run in runs
+    ]
     return [
         Figure("error of the predicted step, %", paced, at_most=10, detail=what),
         Figure("the same without the probe, %", plain),

@@ -1,7 +1,7 @@
 """A switching's cost is the time of an interval with 200 scheduled switchings, less that of as many steps with none, in
-steps of the second kind. The grids have typical machines and take the default Heun steps; two ranks use the
-`step-time` split. The switchings are drawn at random, one every other step: 60 branches open and close again, 20 faults
-come and go, 10 units trip and return, and 20 loads change. Intervals of both kinds take turns in one run, in which one
+steps of the second kind. The grids have typical machines and take fixed Heun steps; two ranks use the `step-time`
+split. The switchings are drawn at random, one every other step: 60 branches open and close again, 20 faults come and
+go, 10 units trip and return, and 10 loads rise and fall. Intervals of both kinds take turns in one run, in which one
 speed is recorded at each step.
 
 With the default output, each switching also writes two rows of every signal. Those figures compare the loops of two
@@ -93,7 +93,7 @@ def _timed(engine: Engine, steps: int, events: list[kinds.Event]) -> float:
 
 
 def intervals(group: RankGroup, name: str) -> dict[str, Any]:
-    engine = _started(group, Scenario(matpower(name)))
+    engine = _started(group, Scenario(matpower(name), step_control="fixed"))
     case = engine.case
     random = np.random.default_rng(0)
     step = case.settings.step
@@ -157,7 +157,9 @@ def _with_default_output(name: str, folder: Path) -> Figure:
 
     def loop_seconds(events: list[kinds.Event]) -> float:
         scenario = folder / "events.toml"
-        scenario.write_text(scenario_text(Scenario(matpower(name), until=_STEPS * step, events=events)))
+        scenario.write_text(
+            scenario_text(Scenario(matpower(name), until=_STEPS * step, events=events, step_control="fixed"))
+        )
         return float(commands.run(scenario, folder / "out", "--ranks", 1)[1]["seconds"]["loop"])
 
     times = interleave({"none": lambda: loop_seconds([]), "some": lambda: loop_seconds(events)}, 3)

@@ -152,7 +152,9 @@ class _Watch:
         self._step = case.settings.step
         self.nudge = ITERATED_NUDGE if any(table.plan.iterated for table in case.tables) else NUDGE
         self.large = _LARGE_KICK
-        nudged = replace(case, tables=[_nudged(table, self.nudge, random) for table in case.tables])
+        tables = [_nudged(table, self.nudge, random) for table in case.tables]
+        # Dividing would hold an unstable step's growth at the tolerance, and so hide it.
+        nudged = replace(case, tables=tables, settings=replace(case.settings, step_control="fixed"))
         self.engine = Engine(nudged, np.zeros(case.own_buses, dtype=np.int64))
         known = set(self.engine.signal_names)
         watched = []

@@ -26,6 +26,7 @@ from simulator.network.updating.changes import difference
 _DAMPED = "a fault's reactance would ring with its bus too fast for the step, and was given a damper"
 PATIENT_CYCLES = 2  # an offset may keep a current from zero: after these, its least value must do
 LONGEST_CYCLES = 3
+_FEW_BUSES = 1000  # so few are soon torn anew, and the room that a fault took in their factors would slow every step
 
 
 @dataclass
@@ -186,7 +187,9 @@ class Breakers(Switching):
             for name, value in zip(TO_FROM_SIDE, values, strict=True):
                 self._ranks.set_value(device, rows[f"setpoint:{name}"], float(value))
         before = circuit.latest
-        self._ranks.change_circuit(difference(before, circuit.whole(conditions, shunts)))
+        change = difference(before, circuit.whole(conditions, shunts))
+        is_clean_again = earlier.faults_changed and not conditions.faults and len(self._case.grid.buses) <= _FEW_BUSES
+        self._ranks.change_circuit(None if is_clean_again else change)
 
     def _send_poles(self) -> None:
         paths = self._circuit.latest.paths

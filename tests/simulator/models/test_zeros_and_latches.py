@@ -121,7 +121,8 @@ LATCHING = {
 def test_a_wound_up_current_does_not_keep_itself_frozen(tmp_path, control, name):
     values = {"Vup": 1.1, "Kqv": 0, "Iqrmax": 0, "Iqrmin": 0, "site": {"voltage": 1.04}} | LATCHING[name]
     inverter = plant("REGCA1", control, reactance=0.4, **values)
-    voltage, _ = signals(tmp_path, inverter, [Fault(0.1, FIRST_UNIT, 0.1)], "vm", until=8.0)
+    # With divided steps, the direct ones would not overshoot into the freeze at all.
+    voltage, _ = signals(tmp_path, inverter, [Fault(0.1, FIRST_UNIT, 0.1)], "vm", until=8.0, step_control="fixed")
     assert not 0.9 < voltage[round(0.33 / 0.005), 0] < 1.1, "it was never frozen"
     assert voltage[-1] == pytest.approx(voltage[0], abs=1e-4)
 
