@@ -1,0 +1,39 @@
+"""Format 2 adds relays' timers, trips, the step's control and the operating point. Its folder is never made again."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gridtear import Results
+from tests.coupling.running import gridtear, rows_of, summary_of
+
+
+@pytest.mark.parametrize(("folder", "line"), [("rms", "ring.toml"), ("emt", "waves.toml --until 0.05")])
+def test_a_checkpoint_with_timers_running_or_poles_burning_resumes(enter, folder, line):
+    enter("format_2")
+    assert gridtear(f"run {line} --ranks 1 --out {folder} --resume") == 0
+    assert gridtear(f"run {line} --ranks 1 --out unbroken") == 0
+    resumed, unbroken = summary_of(folder), summary_of("unbroken")
+    assert resumed["resumed_at"] > 0 and resumed["divided_steps"] == unbroken["divided_steps"]
+    assert resumed["trips"] == unbroken["trips"]
+    assert folder == "emt" or resumed["trips"][0]["at"] < resumed["resumed_at"] < resumed["trips"][-1]["at"]
+    np.testing.assert_allclose(rows_of(folder)[-20:], rows_of("unbroken")[-20:], rtol=0, atol=1e-8)
+
+
+def test_results_open_with_their_trips_flows_and_frequencies(enter):
+    enter("format_2")
+    results = Results("rms")
+    assert len(results.summary["trips"]) == 18 and results.signal("f:3")[0] == pytest.approx(60)
+    assert gridtear("report rms") == 0 and "sheds 10% of load 6:1" in Path("rms/report.html").read_text()
+
+
+def test_a_screen_keeps_its_row(enter):
+    def rows():
+        return list(csv.DictReader(Path("screen/screen.csv").read_text().splitlines()))
+
+    enter("format_2")
+    [before] = rows()
+    assert gridtear("screen ring.toml --list list.toml --ranks 1 --out screen") == 0
+    assert before.items() <= rows()[0].items()
