@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
+WORKERS := --numprocesses 2
 QUICK := -q -m "not slow"
 
 .PHONY: demo lint quick test test-lowest bench clean
@@ -14,10 +15,10 @@ lint: .venv/.installed-test
 	$(BIN)/mypy
 
 quick: lint
-	$(BIN)/pytest $(QUICK)
+	$(BIN)/pytest $(WORKERS) $(QUICK)
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest $(WORKERS)
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/gridtear run examples/fault.toml --ranks 2 --out out/lowest --force

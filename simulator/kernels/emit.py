@@ -22,6 +22,7 @@ from gridtear_common.fingerprint import fingerprint
 from simulator.kernels.program import DIVERGED, LANES, LARGEST_ERROR, Control, Integration, Program, Status
 from simulator.kernels.vectors import DOUBLE, LONG, Emitted, Vectors
 
+_ROUNDING = 1e-12
 _DOUBLES = types.CPointer(types.float64)
 # kernel(values, indexes, blocks, substeps, signals, network, controls). It returns a `Status`.
 SIGNATURE = types.float64(
@@ -34,11 +35,14 @@ Evaluation = Callable[[int], Emitted]
 class _Block:
     """Emits the work on one block of devices."""
 
-    def __init__(self, vectors: Vectors, program: Program, arguments: list[Emitted], block: Emitted) -> None:
+    def __init__(
+        self, vectors: Vectors, program: Program, arguments: list[Emitted], block: Emitted, scratch: Emitted
+    ) -> None:
         values, indexes, _, self.substeps, self.signals, self.network, self.controls = arguments
         self.vectors = vectors
         self.builder = vectors.builder
         self.program = program
+        self.scratch = scratch
         self.values = vectors.element(values, self.builder.mul(block, LONG(program.rows * LANES)))
         self.indexes = vectors.element(indexes, self.builder.mul(block, LONG(program.indexes * LANES)))
 
@@ -112,22 +116,49 @@ class _Block:
         largest = vectors.minimum(largest, vectors.literal(LARGEST_ERROR))
         self.builder.store(vectors.maximum(self.builder.load(result), largest), result)
 
-    def watch(self, states: list[Emitted], value: Evaluation, result: Emitted) -> None:
-        """The error is half the change of a state's rate over the step, times the step. At a limit there is none."""
+    def _aside(self, number: int) -> Emitted:
+        return self.builder.gep(self.scratch, [LONG(number)])
+
+    def put_aside(self) -> None:
+        """The states and their histories, for `watch`."""
+        for number, each in enumerate(self.program.integrations):
+            self.builder.store(self.load(each.row), self._aside(2 * number))
+            self.builder.store(self.load(each.history_row), self._aside(2 * number + 1))
+
+    def watch(self, result: Emitted) -> None:
+        """The error is half the change of a state's rate over the step, times the step. At a limit there is none.
+
+        It reads all from memory: values that stay in registers until here slow a small grid's step by a tenth.
+        """
         vectors = self.vectors
-        pairs = list(zip(self.program.integrations, states, strict=True))
-        with self.builder.if_else(self.is_set(Control.CORRECTOR)) as (corrects, steps_once):
+        builder = self.builder
+        integrations = self.program.integrations
+        with builder.if_else(self.is_set(Control.CORRECTOR)) as (corrects, steps_once):
             with corrects:  # which moves the prediction by just that
-                self.store_error(states, [vectors.subtract(state, value(each.value)) for each, state in pairs], result)
-            with steps_once:  # and the history is the last rate
+                states = [self.load(each.row) for each in integrations]
+                before = (builder.load(self._aside(2 * number)) for number in range(len(states)))
+                self.store_error(states, list(map(vectors.subtract, states, before)), result)
+            with steps_once:  # and the history is the rate
                 half = vectors.multiply(self.control(Control.PIECE), vectors.literal(0.5))
+                states = [self.load(each.row) for each in integrations]
+                weights = list(map(self.control, range(Control.KEEP, Control.GAIN + 1)))
                 errors = []
-                for each, state in pairs:
-                    error = vectors.multiply(half, vectors.subtract(value(each.rate), self.load(each.history_row)))
-                    for limit in each.limits:
-                        error = vectors.where(vectors.equal(state, value(limit)), vectors.literal(0), error)
+                for number, (each, state) in enumerate(zip(integrations, states, strict=True)):
+                    last_state, last_rate = (builder.load(self._aside(2 * number + which)) for which in (0, 1))
+                    rate = self.load(each.history_row)
+                    error = vectors.multiply(half, vectors.subtract(rate, last_rate))
+                    if each.limits:
+                        held_back = vectors.subtract(state, self.advanced(last_state, last_rate, rate, weights))
+                        is_free = vectors.less(vectors.absolute(held_back), vectors.literal(_ROUNDING))
+                        error = vectors.where(is_free, error, vectors.literal(0))
                     errors.append(error)
                 self.store_error(states, errors, result)
+
+    def advanced(self, state: Emitted, history: Emitted, rate: Emitted, weights: list[Emitted]) -> Emitted:
+        """Before its limits."""
+        vectors = self.vectors
+        keep, recall, gain = weights
+        return vectors.multiply_add(gain, rate, vectors.multiply_add(recall, history, vectors.multiply(keep, state)))
 
     def store_memories(self, following: dict[int, Emitted], result: Emitted) -> None:
         vectors, builder = self.vectors, self.builder
@@ -144,6 +175,9 @@ class _Block:
     def plain(self, result: Emitted) -> None:
         program = self.program
         vectors = self.vectors
+        if program.integrations:
+            with self.builder.if_then(self.is_set(Control.WATCH)):
+                self.put_aside()
         value = self.evaluation()
         for number in range(len(program.lines)):  # every load comes before any store
             value(number)
@@ -152,22 +186,21 @@ class _Block:
         for index, line in program.feeds:
             vectors.scatter_add(value(line), self.network, self.addresses(index))
         with self.builder.if_then(self.is_set(Control.ADVANCE), likely=True):
-            keep, recall, gain, save, save_gain = map(self.control, range(Control.KEEP, Control.SAVE_GAIN + 1))
+            *weights, save, save_gain = map(self.control, range(Control.KEEP, Control.SAVE_GAIN + 1))
             states = []
-            histories = []
             for integration in program.integrations:
                 state = value(integration.value)
                 rate = value(integration.rate)
-                base = vectors.multiply_add(recall, self.load(integration.history_row), vectors.multiply(keep, state))
-                histories.append(vectors.multiply_add(save_gain, rate, vectors.multiply(save, state)))
-                states.append(self.limited(vectors.multiply_add(gain, rate, base), integration, value))
+                advanced = self.advanced(state, self.load(integration.history_row), rate, weights)
+                history = vectors.multiply_add(save_gain, rate, vectors.multiply(save, state))
+                self.store(integration.history_row, history)
+                states.append(self.limited(advanced, integration, value))
             if states:
                 self.store_states(states, result)
-                with self.builder.if_then(self.is_set(Control.WATCH)):
-                    self.watch(states, value, result)
-            for integration, history in zip(program.integrations, histories, strict=True):
-                self.store(integration.history_row, history)
         self.store_memories({row: value(line) for row, line in (*program.memories, *program.samples)}, result)
+        if program.integrations:
+            with self.builder.if_then(self.is_set(Control.WATCH)):
+                self.watch(result)
 
     def substep(self, states: list[Emitted], length: Emitted, inputs: list[dict[int, Emitted]]) -> list[Emitted]:
         """One step of Heun's method, from the inputs at its start to those at its end."""
@@ -252,8 +285,11 @@ class _Block:
 def _emit(builder: ir.IRBuilder, program: Program, arguments: list[Emitted]) -> Emitted:
     vectors = Vectors(builder, LANES)
     result = cgutils.alloca_once_value(builder, vectors.literal(0))
+    # A size that only the call knows keeps the optimiser from turning this room into registers.
+    size = builder.add(LONG(2 * len(program.integrations)), builder.and_(arguments[2], LONG(1)))
+    scratch = builder.alloca(vectors.type, size)
     with cgutils.for_range(builder, arguments[2]) as loop:
-        block = _Block(vectors, program, arguments, loop.index)
+        block = _Block(vectors, program, arguments, loop.index, scratch)
         if program.substepped:
             block.substepped(result)
         else:

@@ -260,6 +260,7 @@ def _publish(work: Work) -> None:
     """Bring the outputs up to the present states, and move none."""
     controls = work.devices.controls
     controls[Control.ADVANCE.value] = controls[Control.CORRECTOR.value] = 0.0
+    controls[Control.WATCH.value] = 0.0
     controls[Control.REMEMBER.value] = 1.0
     _run_phase(work, Phase.EVALUATE)
     lap(work.timers, Stage.COMPONENTS)
