@@ -15,7 +15,7 @@ from gridtear_common.errors import ComputationError
 from gridtear_common.memory import require_memory
 from simulator.network.bundles import bundle
 from simulator.network.circuit import Entries
-from simulator.network.pattern import filled_pattern
+from simulator.network.pattern import filled_pattern, pattern_of
 from simulator.network.routines import Routine, RoutineWriter
 from simulator.network.updates import Stored, stored_factors, stored_inverse
 
@@ -23,6 +23,8 @@ _PIVOT_THRESHOLD = 0.01
 _NEVER_A_PIVOT = 2.0**-100  # scales the boundary's rows, exactly, so that pivoting leaves them last
 _DENSE_SPEED = 4  # entries of a dense product that take as long as one of a sweep
 _LARGEST_CLIQUE = 400
+_MOST_ROOM = 1.25  # for updates, over the entries that the factors need: more would slow every step
+_FEW_ENTRIES = 500  # up to which that does not matter
 
 
 def singular() -> ComputationError:
@@ -71,6 +73,7 @@ class Factors(ABC):
     length: int
     equation_position: Integers
     unknown_position: Integers
+    takes_updates = True
 
     @abstractmethod
     def write_forward(self, writer: RoutineWriter, routine: Routine, part: int, right_side: int) -> None: ...
@@ -163,6 +166,11 @@ class SparseFactors(Factors):
         equation = solved.perm_r[order]
         unknown = solved.perm_c[order]
         pattern = filled_pattern(equation[matrix.row], unknown[matrix.column], size)
+        if not np.array_equal(equation, unknown):  # rows were swapped, as beside ideal sources
+            tight = pattern_of(lower, upper)
+            if len(pattern.rows) > _MOST_ROOM * len(tight.rows) > _MOST_ROOM * _FEW_ENTRIES:
+                pattern = tight
+                self.takes_updates = False
         head = _head_size(2 * np.diff(pattern.starts), boundary)
         pattern = pattern.first_columns(head)
         self.tail = invert(lower[head:, head:].toarray() @ upper[head:, head:].toarray().T)

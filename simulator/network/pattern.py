@@ -76,3 +76,13 @@ def filled_pattern(row: Integers, column: Integers, size: int) -> Pattern:
     rows = np.empty(starts[-1], dtype=np.int64)
     _fill(*entries, tree, starts.copy(), rows)
     return Pattern(starts, rows)
+
+
+def pattern_of(lower: sparse.csc_array, upper: sparse.csc_array) -> Pattern:
+    """Just the entries of two lower triangles. It need not follow a tree, so no update can rely on it."""
+    first, second = (
+        sparse.csc_array((np.ones(len(each.data)), each.indices, each.indptr), each.shape) for each in (lower, upper)
+    )
+    both = sparse.csc_array(sparse.tril(first + second, -1, format="csc"))
+    both.sort_indices()
+    return Pattern(both.indptr.astype(np.int64), both.indices.astype(np.int64))

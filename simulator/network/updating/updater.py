@@ -38,12 +38,16 @@ class Updater:
         changed = {holder[nodes[0]] for nodes, _, _ in change.lasting} | faulted | self._faulted
         self._faulted = faulted
         for part in changed & self._network.parts.keys():
+            if not self._network.parts[part].factors.takes_updates:
+                return False, for_cut
             if not self._of(part).update(lasting, passing if part in faulted else self._no_terms, shares) < MOST_WEAR:
                 return False, for_cut
         return True, for_cut
 
     def update_cut(self, change: NetworkChange, for_cut: Array) -> bool:
         """With the sum of all ranks' shares. An open link passes, as a fault does, so that it can close again."""
+        if not self._network.cut_factors.takes_updates:
+            return False
         passing = for_cut[len(change.lasting) :]
         if change.open_links:
             opened = np.zeros((len(change.open_links), 2, self._links), dtype=self._dtype)
