@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dimod
@@ -13,10 +14,11 @@ from numpy.typing import ArrayLike
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError, some
 from partitioner.graph import as_cost_graph
-from partitioner.objectives.objective import Objective, make_objective
+from partitioner.objectives.objective import Balance, Objective, make_objective
 from partitioner.objectives.problem import Goal, Level, energies, formulate, make_level
 
 MOST_VARIABLES = 3000  # a dense model of this size takes about 150 MB
+STIFFEST = 1.5  # mean edges that an imbalance of one typical node may cost, where a square stands in for the heaviest
 
 
 class _StructuredModel(dimod.BinaryQuadraticModel):
@@ -30,7 +32,8 @@ def qubo(graph: Any, objective: str | Objective = "paper", parts: int = 2) -> di
 
     For two parts there is one spin for each bus, named as the bus, and the energy is the objective's. For more, there
     is a binary variable `(bus, part)` for each pair, a penalty unless exactly one of a bus's is set, and a sum of
-    squares in place of each squared spread, which is not quadratic.
+    squares in place of each squared spread, which is not quadratic. Nor is the heaviest part, so `step-time` gives
+    the QUBO that it proposes splits from: see `with_squares`.
 
     >>> import networkx
     >>> qubo(networkx.path_graph(4), "cut + size").energy({"0": 1, "1": 1, "2": -1, "3": -1}).item()
@@ -46,12 +49,29 @@ def qubo(graph: Any, objective: str | Objective = "paper", parts: int = 2) -> di
             f"the whole QUBO would couple {variables} variables, all to all, and the limit is {MOST_VARIABLES}; "
             "`partition` splits a graph of any size without building it"
         )
-    level, goal = formulate(judge, parts)
-    if goal.excess.any():
+    if any(balance.weight and (balance.tolerance or balance.form == "limit") for balance in judge.balances):
         raise InputError(f"the objective {judge.name!r} has a tolerance, so it is no QUBO; try 'cut(0) + 0.05*size'")
+    level, goal = formulate(with_squares(judge), parts)
     model = two_part_model(level, goal, graph.buses) if parts == 2 else one_hot_model(level, goal, graph.buses)
     model.offset += judge.constant
     return model
+
+
+def with_squares(objective: Objective) -> Objective:
+    """With a sum of squares in place of each term for the heaviest part, as a sampler gets it in a search.
+
+    On a balanced split the two agree. Samples of it are to be judged by the objective itself.
+    """
+    cuttable = objective.edge_weights[objective.graph.edges[:, 0] != objective.graph.edges[:, 1]]
+    stiffest = STIFFEST * float(cuttable.mean()) if cuttable.any() else math.inf
+
+    def squared(balance: Balance) -> Balance:
+        if balance.form in ("spread", "squares"):
+            return balance
+        typical = math.sqrt((balance.loads**2).mean()) or 1.0
+        return Balance(balance.loads, min(balance.weight / typical, stiffest / (2 * typical**2)), "squares")
+
+    return replace(objective, balances=tuple(map(squared, objective.balances)), tree=None)
 
 
 def two_part_model(level: Level, goal: Goal, names: Sequence[Hashable] | None = None) -> dimod.BinaryQuadraticModel:

@@ -8,7 +8,12 @@ import numpy as np
 import pytest
 
 from coupling.cli.main import main
+from partitioner import Balance, Objective
+from partitioner.objectives.problem import formulate
+from partitioner.objectives.qubo import qubo, two_part_model
+from partitioner.samplers import engine
 from tests.coupling.running import gridtear
+from tests.coupling.timing.prices import stop_the_clock
 from tests.partitioner.graphs import least_paper_energy, paper_energy, parts_are_connected, random_graph
 
 
@@ -61,6 +66,29 @@ def test_samples_drawn_elsewhere_are_judged_and_used(graph, capsys):
     assert gridtear("partition graph.json --out theirs.json --samples samples.json") == 0
     assert split_in("theirs.json")[0]["energy"] == pytest.approx(drawn.first.energy)
     assert f"{len(drawn.lowest())} of 2,048 reads reach" in capsys.readouterr().out
+
+
+def test_the_qubo_of_step_time_is_exported_and_its_samples_are_judged_by_the_full_model(case, monkeypatch):
+    stop_the_clock(monkeypatch.setattr)
+    command = f"partition {case} --objective step-time"
+    assert gridtear(f"{command} --out split.json --save-qubo model.bqm") == 0
+    with Path("model.bqm").open("rb") as file:
+        drawn = dimod.ExactSolver().sample(dimod.BQM.from_file(file)).truncate(20)
+    Path("samples.json").write_text(json.dumps(drawn.to_serializable()))
+    assert gridtear(f"{command} --out theirs.json --samples samples.json") == 0
+    assert gridtear(f"{command} --out own.json --sampler neal --save-samples own-samples.json") == 0
+    energies = [split_in(f"{name}.json")[0]["energy"] for name in ("theirs", "own")]
+    assert energies == pytest.approx([split_in()[0]["energy"]] * 2, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_exported_qubo_is_the_one_that_a_sampler_gets_in_a_search(seed):
+    graph = random_graph(seed, 9)
+    loads = 10.0**-seed * np.random.default_rng(seed).random(9)
+    objective = Objective(graph, np.full(len(graph.edges), 0.02), (Balance(loads, 1.0, "heaviest"),))
+    level, goal = formulate(objective, 2)
+    given = two_part_model(level, engine._quadratic(level, goal, engine.STIFFNESSES[1], None), graph.buses)
+    assert qubo(graph, objective).is_almost_equal(given, places=12)
 
 
 def test_the_emulated_qpu_is_labelled_in_every_output(graph, capsys):
