@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--strategy", choices=STRATEGIES, help="for more than two parts: recursive bisection (default), or one QUBO")
     add("--start", type=Path, metavar="FILE.json", help="go on from this split, and keep its part numbers")
     add("--move-penalty", type=float, metavar="X", help="the energy that each bus costs which leaves its --start part")
-    add("--baseline", metavar="NAME", help="split by metis, kahip or spectral instead, and judge by the objective")
+    add("--baseline", metavar="NAME", help="split by metis, kahip, mtkahypar, mtkahypar-quality or spectral instead")
     add("--save-graph", type=Path, metavar="FILE.json", help="write the cost graph too")
     add("--save-qubo", type=Path, metavar="FILE.bqm", help="write the whole QUBO too, in dimod's format")
     add("--save-samples", type=Path, metavar="FILE.json", help="sample the whole QUBO as it is, and keep the samples")

@@ -52,7 +52,7 @@ def run(study: Study) -> None:
             f"{fastest['sampler']} was first, in {fastest['seconds']:.3g} s."
         )
     study.table("errors", rows, "L is against the lowest energy that any contender found.")
-    caption = "Relative error and time. The baselines balance buses only, so Q_part charges them for component cost."
+    caption = "Relative error and time. The baselines take one weight a bus, and Q_part balances two."
     with study.figure("samplers", caption, 1, 2) as (errors, seconds):
         for index, grid in enumerate(dict.fromkeys(row["grid"] for row in rows)):
             shown = [row for row in rows if row["grid"] == grid]

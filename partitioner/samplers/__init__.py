@@ -18,7 +18,10 @@ SAMPLERS = {
     "hybrid": ("ocean", "hybrid"),
     "qpu": ("ocean", "qpu"),
     "emulated-qpu": ("ocean", "emulated_qpu"),
+    "steepest-descent": ("ocean", "steepest_descent"),
+    "random": ("ocean", "random"),
 }
+CONTROLS = ("steepest-descent", "random")  # what the multilevel search reaches with no annealing at all
 
 
 class TooManyVariables(InputError):

@@ -7,7 +7,13 @@ from typing import Any
 
 import dimod
 import numpy as np
-from dwave.samplers import PathIntegralAnnealingSampler, SimulatedAnnealingSampler, TabuSampler
+from dwave.samplers import (
+    PathIntegralAnnealingSampler,
+    RandomSampler,
+    SimulatedAnnealingSampler,
+    SteepestDescentSolver,
+    TabuSampler,
+)
 
 from gridtear_common.errors import ComputationError, InputError
 from partitioner.samplers.preset import Preset, check_counts
@@ -23,6 +29,21 @@ def tabu() -> Preset:
     options = {"num_reads": 4, "timeout": None, "num_restarts": 2, "lower_bound_z": 500}
     options |= {"coefficient_z_first": 100, "coefficient_z_restart": 25}
     return Preset(TabuSampler(), "tabu", options, whole=300, window=64)
+
+
+def steepest_descent() -> Preset:
+    """A control: each read goes downhill from a random state."""
+    return _control(SteepestDescentSolver(), "steepest-descent")
+
+
+def random() -> Preset:
+    """A control: each read is a random state. Ocean would otherwise keep only the best thousand."""
+    return _control(RandomSampler(), "random", max_num_samples=2**31 - 1)
+
+
+def _control(sampler: Any, name: str, **options: Any) -> Preset:
+    """It gets the QUBOs, the reads and the starts of the emulated QPU."""
+    return Preset(sampler, name, {"num_reads": 100, **options}, whole=20, window=20, starts=40)
 
 
 class SimulatedQuantumAnnealer(dimod.Sampler):

@@ -202,7 +202,7 @@ def test_a_baseline_cuts_a_long_lattice_across(name):
     if not is_installed(name):
         pytest.skip(f"needs the package {BASELINES[name]}")
     graph = lattice(6, 90)
-    split = baseline(graph, 3, name)
+    split = baseline(graph, 3, name, objective="cut-size")
     assert np.bincount(split.assignment).max() <= 1.031 * 180
     sides = [np.flatnonzero(split.assignment == part) for part in range(3)]
     assert 12 <= split.cut_branches == sum(networkx.cut_size(as_networkx(graph), side) for side in sides) / 2 <= 15
