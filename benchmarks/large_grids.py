@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from benchmarks.harness import (
@@ -35,7 +36,6 @@ from partitioner import partition
 from simulator.case.case import Case
 from simulator.engine.engine import Engine
 from simulator.events.kinds import Fault
-from simulator.network.factors import to_sparse
 from simulator.network.tearing import tear
 from simulator.runtime.rank_group import RankGroup
 
@@ -70,7 +70,8 @@ def _superlu(engine: Engine, **settings: Any) -> Callable[[], float]:
     placement = engine.placement
     buses = len(engine.case.grid.buses)
     [whole] = tear(placement.domain.circuit(placement.conditions), np.zeros(buses, dtype=int), 1).parts
-    matrix = to_sparse(whole.matrix, len(whole.unknowns))
+    row, column, value = whole.matrix
+    matrix = sparse.csc_array((value, (row, column)), shape=(len(whole.unknowns),) * 2)
     voltage = placement.solution()[whole.unknowns]
     # What the machines feed is known apart from the solution: it is zero at every other bus.
     has_source = np.isin(whole.unknowns, engine.case.tables[0].bus)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Integers
 from gridtear_common.compiled import compiled_bare
-from simulator.network.pattern import Pattern
+from simulator.network.lu.pattern import Pattern
 
 VECTOR = 8  # doubles
 SPARE_BLOCKS = 4  # empty entries point at these in turn, so that they do not all wait on one place

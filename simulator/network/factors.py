@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy import sparse
-from scipy.sparse.linalg import spilu, splu
 
 from gridtear_common.arrays import Array, Integers
 from gridtear_common.errors import ComputationError
 from gridtear_common.memory import require_memory
 from simulator.network.bundles import bundle
 from simulator.network.circuit import Entries
-from simulator.network.pattern import filled_pattern, pattern_of
+from simulator.network.lu.elimination import Eliminated, eliminate
+from simulator.network.lu.pattern import Pattern, filled_pattern
 from simulator.network.routines import Routine, RoutineWriter
 from simulator.network.updates import Stored, stored_factors, stored_inverse
 
 _PIVOT_THRESHOLD = 0.01
-_NEVER_A_PIVOT = 2.0**-100  # scales the boundary's rows, exactly, so that pivoting leaves them last
 _DENSE_SPEED = 4  # entries of a dense product that take as long as one of a sweep
-_LARGEST_CLIQUE = 400
 _MOST_ROOM = 1.25  # for updates, over the entries that the factors need: more would slow every step
 _FEW_ENTRIES = 500  # up to which that does not matter
 
 
 def singular() -> ComputationError:
     return ComputationError("the network's equations have no single solution: look for ideal sources in parallel")
-
-
-def to_sparse(entries: Entries, size: int) -> sparse.csc_array:
-    return sparse.csc_array((entries.value, (entries.row, entries.column)), shape=(size, size))
 
 
 def to_dense(entries: Entries, rows: int, columns: int) -> Array:
@@ -46,25 +37,6 @@ def invert(matrix: Array) -> Array:
         return np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
         raise singular() from None
-
-
-def elimination_order(matrix: Entries, size: int, boundary: Integers) -> Integers:
-    """Each unknown's position by minimum degree, with the boundary last."""
-    # Joining the boundary into a clique tells the ordering that those unknowns will fill in anyway.
-    clique = boundary if len(boundary) <= _LARGEST_CLIQUE else boundary[:0]
-    row = np.concatenate([matrix.row, np.repeat(clique, len(clique)), np.arange(size)])
-    column = np.concatenate([matrix.column, np.tile(clique, len(clique)), np.arange(size)])
-    value = np.concatenate([np.full(len(row) - size, 1e-9), np.ones(size)])
-    # SciPy offers the ordering only with a factorisation; an incomplete one that drops everything is the cheapest.
-    pattern = to_sparse(Entries(row, column, value), size)
-    options = {"SymmetricMode": True}
-    rank = spilu(
-        pattern, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1, options=options
-    ).perm_c.copy()
-    rank[boundary] += size
-    position = np.empty(size, dtype=np.int32)
-    position[np.argsort(rank)] = np.arange(size)
-    return position
 
 
 class Factors(ABC):
@@ -130,6 +102,8 @@ class DenseFactors(Factors):
     """The paper's arithmetic: full triangles, zeros and all."""
 
     def __init__(self, matrix: Array) -> None:
+        import scipy.linalg
+
         self.length = len(matrix)
         self.unknown_position = np.arange(len(matrix))
         self.equation_position, self._lower, self._upper = scipy.linalg.lu(matrix, p_indices=True)
@@ -161,26 +135,30 @@ class SparseFactors(Factors):
     def __init__(self, matrix: Entries, order: Integers, boundary: int) -> None:
         size = len(order)
         require_memory(96 * boundary**2, f"a part with {boundary} buses on its boundary")
-        ordered = to_sparse(Entries(order[matrix.row], order[matrix.column], matrix.value), size)
-        solved, lower, upper = _decompose(ordered, boundary)
-        equation = solved.perm_r[order]
-        unknown = solved.perm_c[order]
-        pattern = filled_pattern(equation[matrix.row], unknown[matrix.column], size)
-        if not np.array_equal(equation, unknown):  # rows were swapped, as beside ideal sources
-            tight = pattern_of(lower, upper)
-            if len(pattern.rows) > _MOST_ROOM * len(tight.rows) > _MOST_ROOM * _FEW_ENTRIES:
-                pattern = tight
+        equation = unknown = order
+        ordered = Entries(order[matrix.row], order[matrix.column], matrix.value)
+        pattern = filled_pattern(ordered.row, ordered.column, size)
+        factors = _eliminated(ordered, pattern, boundary, _PIVOT_THRESHOLD)
+        if factors is None:
+            from simulator.network.lu.pivoting import choose_pivots
+
+            if (pivots := choose_pivots(*ordered, size, _PIVOT_THRESHOLD, size - boundary)) is None:
+                raise singular()
+            equation, unknown = pivots.rows[order], pivots.columns[order]
+            ordered = Entries(equation[matrix.row], unknown[matrix.column], matrix.value)
+            pattern = filled_pattern(ordered.row, ordered.column, size)
+            if len(pattern.rows) > _MOST_ROOM * len(pivots.pattern.rows) > _MOST_ROOM * _FEW_ENTRIES:
+                pattern = pivots.pattern
                 self.takes_updates = False
-        head = _head_size(2 * np.diff(pattern.starts), boundary)
-        pattern = pattern.first_columns(head)
-        self.tail = invert(lower[head:, head:].toarray() @ upper[head:, head:].toarray().T)
-        pivots = 1 / upper.diagonal()[:head]
-        backward = pattern.values_of(upper) * np.repeat(pivots, np.diff(pattern.starts))
-        self._bundles = bundle(pattern, size, pattern.values_of(lower), backward)
+            if (factors := _eliminated(ordered, pattern, boundary, 0.0)) is None:
+                raise singular()
+        head = len(factors.pivots)
+        self.tail = invert(factors.rest)
+        self._bundles = bundle(pattern.first_columns(head), size, factors.lower, factors.upper)
         position = self._bundles.position
         self.head = self._bundles.head
-        self._pivots = np.zeros(self.head, dtype=pivots.dtype)
-        self._pivots[position[:head]] = pivots
+        self._pivots = np.zeros(self.head, dtype=factors.pivots.dtype)
+        self._pivots[position[:head]] = factors.pivots
         self.length = self.head + len(self.tail)
         self.equation_position = position[equation]
         self.unknown_position = position[unknown]
@@ -201,25 +179,11 @@ class SparseFactors(Factors):
         return stored_factors(bundles.first_bundles, bundles.places, *arrays)
 
 
-def _decompose(matrix: sparse.csc_array, boundary: int) -> tuple[Any, sparse.csc_array, sparse.csc_array]:
-    """SuperLU's object, L, and the transpose of U. In the boundary's own block, only their product means anything."""
-    interior = matrix.shape[0] - boundary
-    scale = np.where(np.arange(matrix.shape[0]) < interior, 1.0, _NEVER_A_PIVOT)
-    matrix.data *= scale[matrix.indices]
-    if not matrix.diagonal().all():  # SuperLU may crash on a pattern that is singular
-        pattern = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)  # as older SciPy needs
-        if sparse.csgraph.structural_rank(sparse.csc_array(pattern, matrix.shape)) < matrix.shape[0]:
-            raise singular()
-    try:
-        options = {"SymmetricMode": True}  # keeps the order as it is
-        solved = splu(matrix, "NATURAL", diag_pivot_thresh=_PIVOT_THRESHOLD, relax=1, panel_size=1, options=options)
-    except RuntimeError:
-        raise singular() from None
-    if (solved.perm_r[interior:] < interior).any() or (solved.perm_c[interior:] < interior).any():
-        raise singular()
-    lower, upper = solved.L, solved.U.T.tocsc()
-    lower.data /= scale[lower.indices]
-    return solved, lower, upper
+def _eliminated(matrix: Entries, pattern: Pattern, boundary: int, threshold: float) -> Eliminated | None:
+    """Up to where the dense tail begins."""
+    size = len(pattern.starts) - 1
+    head = pattern.first_columns(_head_size(2 * np.diff(pattern.starts), boundary))
+    return eliminate(head, *matrix, size, threshold, size - boundary)
 
 
 def _head_size(entries: Integers, boundary: int) -> int:

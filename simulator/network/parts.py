@@ -17,10 +17,10 @@ from simulator.network.factors import (
     Factors,
     Identity,
     SparseFactors,
-    elimination_order,
     require_dense_memory,
     to_dense,
 )
+from simulator.network.lu.ordering import elimination_order
 from simulator.network.routines import Routine, RoutineWriter
 from simulator.network.tearing import PartSystem
 from simulator.network.updates import Links, stored_links
@@ -102,7 +102,7 @@ class SparsePart(Part):
         if isinstance(earlier, SparsePart) and earlier.has_the_unknowns_of(system):
             self.order: Integers = earlier.order
         else:
-            self.order = elimination_order(system.matrix, self.size, system.boundary)
+            self.order = elimination_order(*system.matrix[:2], self.size, system.boundary)
         self.factors = factors = SparseFactors(system.matrix, self.order, len(system.boundary))
         (links, measure, inject) = system.links
         head = factors.head

@@ -13,10 +13,10 @@ from simulator.network.factors import (
     Factors,
     Inverse,
     SparseFactors,
-    elimination_order,
     require_dense_memory,
     to_dense,
 )
+from simulator.network.lu.ordering import elimination_order
 from simulator.network.messages import HEADER, Exchange, Message, Round
 from simulator.network.routines import Routine, RoutineWriter
 
@@ -33,7 +33,7 @@ def _factorise(cut: Cut, dense: bool) -> Factors:
     size = len(cut.impedance)
     matrix = cut.matrix()
     if not dense and stays_sparse(size, len(matrix.value)):
-        return SparseFactors(matrix, elimination_order(matrix, size, np.arange(0)), 0)
+        return SparseFactors(matrix, elimination_order(*matrix[:2], size, np.arange(0)), 0)
     require_dense_memory(size)
     return (DenseFactors if dense else Inverse)(to_dense(matrix, size, size))
 

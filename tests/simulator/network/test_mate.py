@@ -113,7 +113,7 @@ def test_dense_arithmetic_that_cannot_fit_is_refused():
 
 def test_superlu_is_never_given_a_matrix_whose_very_pattern_is_singular(monkeypatch):
     """It reads beyond its arrays then, and now and again crashes."""
-    monkeypatch.delattr(factors, "splu")
+    monkeypatch.delattr("simulator.network.lu.pivoting.splu")
     two_sources_at_one_node = Entries(np.array([2, 2, 0, 1, 2]), np.array([0, 1, 2, 2, 2]), np.ones(5))
     with pytest.raises(ComputationError, match="no single solution"):
         factors.SparseFactors(two_sources_at_one_node, np.arange(3), 0)

@@ -1,0 +1,1 @@
+"""Sparse LU, as plain arrays: the order, the pattern that it fills, and the numbers."""
