@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +42,19 @@ _ANGLES = 0  # among the placement's recordings: the sources' angles, for `synch
 _WATCHED = 1  # then those of each watcher, and last the signals of `record`
 
 
+class _Mark(NamedTuple):
+    """A snapshot that the engine has been rewound to."""
+
+    snapshot: Mapping[str, Array]
+    rest: Mapping[str, Array]  # all of it but the devices
+    go_back: Callable[[], None]  # for those, and the network
+    raised: list[Raised]
+
+
+def _section(snapshot: Mapping[str, Array], name: str) -> dict[str, Array]:
+    return {key[len(name) + 1 :]: array for key, array in snapshot.items() if key.startswith(f"{name}/")}
+
+
 class Engine:
     """Time is counted in steps. An event between two of them shortens the step on either side of it.
 
@@ -74,6 +89,7 @@ class Engine:
         self._sink: Sink | None = None
         self._watchers: dict[str, Watcher] = {}
         self._last_seen: dict[str, float] = {}  # the position of each one's last row
+        self._mark: _Mark | None = None
         self._unsettled = Unsettled()
         self.step_watch = StepWatch(case.settings, self._has_history)
         self._switching = placement.domain.switching(placement.conditions, placement)
@@ -315,6 +331,7 @@ class Engine:
 
     def retear(self, assignment: Integers) -> None:
         """Go on with another split: move the devices' states between the ranks, and factorise."""
+        self._mark = None
         self.placement.collect_devices()
         self.placement.tear(assignment, self.placement.solution())
 
@@ -341,20 +358,23 @@ class Engine:
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Go on from a snapshot of the same case. Events before its instant count as done."""
+        self.placement.device_states.reset()
+        solution = self._restore_all_but_devices(snapshot)
+        self.placement.device_states.restore(_section(snapshot, "devices"))
+        self.placement.tear(self.placement.assignment, solution)
+        self._run(self._interval()._replace(records=False))
 
-        def section(name: str) -> dict[str, Array]:
-            return {key[len(name) + 1 :]: array for key, array in snapshot.items() if key.startswith(f"{name}/")}
-
+    def _restore_all_but_devices(self, snapshot: Mapping[str, Array]) -> Array:
+        """Gives the network's solution."""
+        section = functools.partial(_section, snapshot)
         self._position, restarts, self._last_row, damps = snapshot["clock"].tolist()
         self._restarts = bool(restarts)
         self._damps = bool(damps)
         self._unsettled = Unsettled(*snapshot["unconverged"].tolist())
         self._jumps = False
-        self.placement.device_states.reset()
         past_faults = self._schedule.skip_to(self._position)
         solution = self._switching.restore(section("grid"), past_faults, snapshot["solution"])
         self.outages.note(self.time)  # an earlier release's checkpoint has none
-        self.placement.device_states.restore(section("devices"))
         self.synchronism.restore(section("synchronism"))
         self._sources.restore(section("sources"), self.time)
         self.catalogue.centres.restore(section("centres"), self.placement.conditions)
@@ -364,13 +384,24 @@ class Engine:
             self._last_seen[name] = float(snapshot[f"seen/{name}"])
             watcher.restore(section(name))
         self.synchronism.follow(self.placement.conditions)
-        self.placement.tear(self.placement.assignment, solution)
-        self._run(self._interval()._replace(records=False))
+        return solution
 
     def rewind(self, snapshot: Mapping[str, Array], events: Iterable[Event]) -> None:
-        """Go back to a snapshot from before any event, and on from there with other events."""
+        """Go back to a snapshot from before any event, and on from there with other events.
+
+        Going back to the same one again only copies memory, unless the network has a history.
+        """
         self._schedule = EventSchedule(self.case, whole_steps=self._has_history)
-        self.restore(snapshot)
+        if self._mark and self._mark.snapshot is snapshot:
+            self._restore_all_but_devices(self._mark.rest)
+            self._mark.go_back()
+            self._raised = self._mark.raised
+        elif self._has_history:
+            self.restore(snapshot)
+        else:
+            self.restore(snapshot)
+            rest = {key: array for key, array in snapshot.items() if not key.startswith("devices/")}
+            self._mark = _Mark(snapshot, rest, self.placement.mark(), self._raised)
         for event in events:
             self.add_event(event)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -48,6 +49,10 @@ class Advance(NamedTuple):
 
 class Placement:
     """It is the `Ranks` that a switching talks to. What that changes waits here, and rides on the next request."""
+
+    links: int
+    _unknowns: int
+    _torn: TornCircuit
 
     def __init__(
         self, case: Case, group: RankGroup, present: Callable[[], Interval] | None = None, prices: Prices = USUAL_PRICES
@@ -98,6 +103,24 @@ class Placement:
         self._send_devices()
         self.send_recordings()
         self._send_network(solution)
+
+    def mark(self) -> Callable[[], None]:
+        """Just after a tearing. Gives what goes back to it, with nothing dealt out or factorised."""
+        self.call(Rank.mark)
+        values = [each.copy() for each in self.values]
+        notes = copy.deepcopy((self._torn, self._flop_counter))
+        sizes = self._unknowns, self.links
+
+        def go_back() -> None:
+            self._revision = Revision([], [], [], None)
+            self._network_change = None
+            self._torn, self._flop_counter = copy.deepcopy(notes)
+            self._unknowns, self.links = sizes
+            for table, marked in zip(self.values, values, strict=True):
+                table[:] = marked
+            self.call(Rank.go_back)
+
+        return go_back
 
     def with_partners_together(self, assignment: Integers) -> Integers:
         """Two machines of one turbine pass signals in every evaluation, so they cannot be torn apart."""

@@ -249,6 +249,21 @@ class DeviceMemory:
         lanes = self._groups[number]
         self._settle(lanes, int(lanes.devices[source]), target)
 
+    def mark(self) -> Callable[[], None]:
+        """Gives what puts every device back as it now stands, in the same memory."""
+        arrays: list[Array] = [self.memory, self._indexes, self._sources, self._source_rows, self._lane_of]
+        arrays += [self._address, self.is_running, self.calls, *(lanes.devices for lanes in self._groups)]
+        copies = [each.copy() for each in arrays]
+        sides = [(lanes.running, lanes.stopped) for lanes in self._groups]
+
+        def go_back() -> None:
+            for array, copy in zip(arrays, copies, strict=True):
+                array[:] = copy
+            for lanes, side in zip(self._groups, sides, strict=True):
+                lanes.running, lanes.stopped = side
+
+        return go_back
+
     def raised(self) -> list[Raised]:
         found = []
         for lanes, (values, *_) in zip(self._groups, self._views, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -29,7 +30,7 @@ from simulator.runtime.mixing import Mixer, make_mixer
 from simulator.runtime.native import python_now
 from simulator.runtime.poles import Poles, make_poles
 from simulator.runtime.recording.gathering import load_motion
-from simulator.runtime.recording.recorders import RankRecorders, Readings, Rows
+from simulator.runtime.recording.recorders import RankRecorders, Readings, Recorders, Rows
 from simulator.runtime.solver import solver_of
 from simulator.runtime.step_control import make_backup
 from simulator.runtime.timers import CENTRAL, LAST_LAP, TIMERS, Stage
@@ -37,6 +38,7 @@ from simulator.runtime.timers import CENTRAL, LAST_LAP, TIMERS, Stage
 Method = TypeVar("Method", bound=Callable[..., Any])
 Result = TypeVar("Result")
 _FIRST_OUTPUT = 300_000  # values: a usual block of rows
+_UNMARKED = ("_mark", "_readings", "_recorders", "_output")
 
 
 class Revision(NamedTuple):
@@ -142,8 +144,9 @@ class Rank:
         network.set_solution(unknowns[is_left], values[is_left])
         self._connection = Connection(self._communicator, network.routines.vector, list(network.exchanges))
         self._exchanges = layout.links > 0 or layout.ranks > 1
+        self._links = layout.links
         self._updater = Updater(network, layout.links)
-        self._muted = set(muted)
+        self._muted = frozenset(muted)
         self._work = self._recorders = None
         return network.flops
 
@@ -178,6 +181,26 @@ class Rank:
         if revision.poles is not None:
             self._poles = revision.poles
             self._has_responses = False
+
+    def mark(self) -> None:
+        """Keep the devices and the factors, which no switching may have updated, for `go_back`."""
+        self._prepared()
+        routines = self.network.routines
+        held = {name: each for name, each in vars(self).items() if name not in _UNMARKED}
+        self._mark = held, copy.copy(self.network), self.devices.mark(), routines.values.copy(), routines.vector.copy()
+
+    def go_back(self) -> None:
+        held, network, put_devices_back, values, vector = self._mark
+        if self.devices is not held["devices"] or self.network.routines is not network.routines:
+            self._recorders = None
+        vars(self).update(held)
+        self.network = copy.copy(network)
+        put_devices_back()
+        network.routines.values[:] = values
+        network.routines.vector[:] = vector
+        self._updater = Updater(self.network, self._links)
+        if self._recorders:
+            self._recorders.follow_devices()
 
     def _mixer(self) -> Mixer:
         ports = [group.iterated_ports() for group in self.devices.groups()] if self._iterates else []
@@ -262,13 +285,16 @@ class Rank:
         recorders.make_room(interval.steps)
         self._output = recorders.arrays.output
         self._counts[:] = 0
-        steps = loop.run(work, recorders.arrays, interval)
+        steps = self._loop(work, recorders.arrays, interval)
         self._connection.check()
         counts = self._counts.tolist()
         raised = self.devices.raised() if counts[Count.STATUS] == Status.RAISED or not interval.steps else []
         currents = work.poles.currents[:, len(work.poles.responses) :].copy() if self._poles and steps else None
         rows = recorders.gathered()
         return Progress(steps, counts, rows, raised, currents) if self.is_root or raised else None
+
+    def _loop(self, work: Work, recorders: Recorders, interval: Interval) -> int:
+        return loop.run(work, recorders, interval)
 
     def _recorders_of(self, readings: list[Readings]) -> RankRecorders:
         return RankRecorders(readings, self.network, self.devices, self._output, self._communicator, self.lap)
