@@ -5,8 +5,11 @@ from __future__ import annotations
 import platform
 import sys
 
+from gridtear_common.lazy import version_of
+
 VERSION = "0.1.0"
-_PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "pandapower", "dimod")
+_ALWAYS = ("numpy", "scipy", "numba")  # a run may use their compiled code without importing them
+_PACKAGES = ("mpi4py", "pandapower", "dimod")
 
 
 def versions() -> dict[str, str]:
@@ -16,6 +19,7 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "platform": f"{sys.platform} {platform.machine()}",
     }
+    found |= {name: version_of(name) for name in _ALWAYS}
     found |= {name: str(sys.modules[name].__version__) for name in _PACKAGES if name in sys.modules}
     if mpi := sys.modules.get("mpi4py.MPI"):
         vendor, numbers = mpi.get_vendor()

@@ -1,131 +1,135 @@
-"""Numba compilation, with a cache that survives damage, read-only installs and ranks that start together.
+"""Marks functions for Numba to compile. Their machine code is kept, and later runs call it without importing Numba.
 
-Numba's own cache sits beside the source, trusts what it reads, and misses a change in another file. Here each
-entry is one file in the user's cache folder, named by the fingerprint of all that went into it and checked before use.
+Python may pass numbers, arrays, None and tuples of those, named or not, and gets the same back; an array comes back as
+a copy. A module with compiled code takes `intrinsic`, `types` and `cgutils` from here, and imports nothing of Numba's.
 """
 
 from __future__ import annotations
 
-import hashlib
-import itertools
-import os
-import pickle
-import sys
+import ctypes
+import functools
+import inspect
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
-import llvmlite
-import numba
-from numba.core import caching, serialize, sigutils, types
-from numba.core.bytecode import FunctionIdentity
-from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-
-from gridtear_common.files import cache_folder, replacing
 from gridtear_common.fingerprint import fingerprint
-from gridtear_common.linking import HelperCompiler
+from gridtear_common.lazy import lazy_module
+from gridtear_common.machine.cache import fetch
+from gridtear_common.machine.signatures import Kind, is_plain, kind_of, rebuilt
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_DIGEST_BYTES = hashlib.sha256().digest_size
-_FORMAT = 2  # of an entry
-
-# Numba tells closures of one name apart by a count that begins at 1 in each process, and links symbols by name. So in
-# entries that two processes compiled, one closure could take another's place. Each process counts from its own start.
-FunctionIdentity._unique_ids = itertools.count(int.from_bytes(os.urandom(7)))
+types = lazy_module("numba.core.types")
+cgutils = lazy_module("numba.core.cgutils")
+_building = lazy_module("gridtear_common.machine.building")
+_Wrapper = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 
 
-def _settings() -> list[str]:
-    """Those of Numba's that change the code, such as NUMBA_BOUNDSCHECK."""
-    names = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
-    return [repr(getattr(numba.config, name)) for name in names]
+class _Version(NamedTuple):
+    """A function's code for one kind of arguments. `machine/wrapping.py` tells how it is called."""
+
+    call: Callable[[tuple[Any, ...], tuple[type, ...]], Any]
+    classes: tuple[type, ...]
+    result: Kind | None  # if it is to be rebuilt
 
 
-class _CheckedCache(caching.NullCache):
-    def __init__(self, name: str, identity: object) -> None:
-        self._name = name
-        self._identity = identity  # fingerprinted at the first call, when Numba too reads the constants
+class Compiled:
+    def __init__(self, function: Callable[..., Any], **options: object) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function  # Numba looks for these two names, to weave a function in
+        self.targetoptions = options
+        self._versions: dict[Kind, _Version] = {}
+        self._tried: tuple[_Version, ...] = ()
 
-    def _path(self, signature: Any, context: Any) -> Path:
-        versions = (sys.version, numba.__version__, llvmlite.__version__, context.codegen().magic_tuple(), _settings())
-        classes = [_classes(argument) for argument in sigutils.normalize_signature(signature)[0]]
-        key = fingerprint(_FORMAT, self._identity, str(signature), classes, versions)
-        return cache_folder() / "kernels" / f"{self._name}-{key[:32]}.bin"
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        return _building.dispatcher_of(self.py_func, self.targetoptions)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            stored = self._path(signature, context).read_bytes()
-        except OSError:
-            return None
-        digest = stored[:_DIGEST_BYTES]
-        payload = stored[_DIGEST_BYTES:]
-        if hashlib.sha256(payload).digest() != digest:
-            return None
-        rtsys.initialize(context)
-        # Numba's own form of a compiled function, which this process's user wrote: never an input file.
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+    @property
+    def _numba_type_(self) -> Any:
+        return self.dispatcher._numba_type_
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:
-            return
-        payload = serialize.dumps(result._reduce())
-        path = self._path(signature, result.target_context)
-        with suppress(OSError):  # without a writable cache, the next run compiles again
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as scratch:
-                scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
 
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if named or len(arguments) != self.py_func.__code__.co_argcount:
+            bound = inspect.signature(self.py_func).bind(*arguments, **named)
+            bound.apply_defaults()
+            arguments = bound.args
+        for call, classes, result in self._tried:
+            if (found := call(arguments, classes)) is not classes:
+                return rebuilt(result, found) if result else found
+        call, classes, result = self.load(kind_of(arguments))
+        found = call(arguments, classes)
+        assert found is not classes, "the code refuses the arguments that it was compiled for"
+        return rebuilt(result, found) if result else found
 
-def _classes(kind: Any) -> list[Any]:
-    """The named tuples and enums in a Numba type, whose own name tells neither their fields nor their values."""
-    inner = kind.types if isinstance(kind, types.BaseTuple) else [kind.type] if isinstance(kind, types.Optional) else []
-    own = [kind.instance_class] if hasattr(kind, "instance_class") else []
-    called = [kind.dispatcher] if isinstance(kind, types.Dispatcher) else []
-    return own + called + [found for each in inner for found in _classes(each)]
-
-
-def _cached(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
-    dispatcher._cache = _CheckedCache(f"{function.__module__}.{function.__name__}", dispatcher)
-    return cast(Function, dispatcher)
+    def load(self, arguments: Kind) -> _Version:
+        if arguments not in self._versions:
+            name = f"{self.py_func.__module__}.{self.py_func.__name__}"
+            classes = tuple(arguments.classes())
+            identity = fingerprint(self, repr(arguments), list(dict.fromkeys(classes)))
+            code, result, _ = fetch(name, identity, lambda: _building.build_function(self.dispatcher, arguments))
+            assert result
+            self._versions[arguments] = _Version(
+                _Wrapper(code.load()), classes[1:], None if is_plain(result) else result
+            )
+            self._tried = tuple(self._versions.values())
+        return self._versions[arguments]
 
 
-def _helper(function: Function, **options: bool) -> Function:
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
-    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, **unwrapped, **options))
+class _Intrinsic:
+    def __init__(self, typed: Callable[..., Any]) -> None:
+        self.__wrapped__ = typed
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        return _building.intrinsic_type(self.__wrapped__)
+
+
+class Callback(NamedTuple):
+    address: int
 
 
 def compiled(function: Function) -> Function:
     """Compile a function with Numba on its first call, and keep the machine code for later runs."""
-    return _cached(function)
+    return cast(Function, Compiled(function))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper that only compiled code calls. It needs no wrapper for Python, so it compiles sooner."""
-    return _helper(function)
+    """Compile a helper as a part of the compiled code that calls it."""
+    return cast(Function, Compiled(function, forceinline=True))
 
 
 def compiled_bare(function: Function) -> Function:
     """As `compiled`, for code that allocates nothing, and so need not count references to its arrays."""
-    return _cached(function, _nrt=False)
+    return cast(Function, Compiled(function, _nrt=False))
 
 
 def helper_bare(function: Function) -> Function:
     """As `inlined`, for `compiled_bare` code."""
-    return _helper(function, _nrt=False)
+    return cast(Function, Compiled(function, forceinline=True, _nrt=False))
+
+
+def woven_in(function: Function) -> Function:
+    """For a helper with one caller, of which it becomes a part before Numba looks at its types."""
+    return cast(Function, Compiled(function, inline="always"))
+
+
+def intrinsic(typed: Callable[..., Any]) -> Any:
+    """As `numba.extending.intrinsic`."""
+    return _Intrinsic(typed)
 
 
 def load_for(function: Any, *arguments: Any) -> None:
     """Compile or load now what a call with such arguments would, so that no timer counts it later."""
-    function.compile(tuple(map(function.typeof_pyval, arguments)))
+    function.load(kind_of(arguments))
 
 
-def compiled_callback(function: Callable[..., Any], signature: Any, name: str, identity: str) -> Any:
-    """Compile a C callback now. `identity` is the fingerprint of all that its code is generated from."""
-    options = {"error_model": "numpy"}
-    callback = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
-    callback._cache = _CheckedCache(name, (identity, options))
-    callback.compile()
-    return callback
+def compiled_callback(name: str, identity: str, signature: Any, emit: Callable[[Any, list[Any]], Any]) -> Callback:
+    """A C function of an `ir.FunctionType`. `emit(builder, arguments)` writes its body, and gives its result, if any.
+
+    `identity` is the fingerprint of all that the body is made from.
+    """
+    entry = fetch(name, f"{identity} {signature}", lambda: _building.build_callback(name, signature, emit))
+    return Callback(entry.code.load())

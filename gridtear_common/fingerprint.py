@@ -50,7 +50,7 @@ def _is_fixed(value: object) -> bool:
 def _library(module: str) -> str | None:
     """The name and version of the library that a module is part of. None for gridtear's and the user's own code."""
     name = module.partition(".")[0]
-    if name in sys.stdlib_module_names:
+    if name in sys.stdlib_module_names or name == "numba":  # which may not be imported: the cache adds its version
         return name
     package = vars(sys.modules[name]) if name in sys.modules else {}
     is_installed = any(folder in (package.get("__file__") or "") for folder in ("site-packages", "dist-packages"))

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _ADVICE = "GRIDTEAR_ADVICE"  # tells new ranks why there are so many of them
 _NEEDED = (
-    *("coupling.cases.reading", "scipy.sparse", "simulator.grid.power_flow.solve", "numba", "partitioner.solver"),
+    *("coupling.cases.reading", "scipy.sparse", "simulator.grid.power_flow.solve", "partitioner.solver"),
     *("simulator.runtime.rank", "coupling.timing.prediction", "simulator.costs.dry_run", "coupling.report.layout"),
 )
 

@@ -13,11 +13,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numba
-
 from gridtear_common.errors import InputError
 from gridtear_common.files import cache_folder, read_json, write_json
 from gridtear_common.fingerprint import fingerprint, modules_fingerprint
+from gridtear_common.lazy import version_of
 
 FORMAT = 1
 Entry = dict[str, float]
@@ -42,7 +41,7 @@ def code_digest() -> str:
     measured = [f"{name}.{path.stem}" for name, folder in folders.items() for path in sorted(folder.glob("[a-z]*.py"))]
     measuring = [Path(__file__).with_name(name).read_bytes() for name in _MEASURING]
     digest = fingerprint(modules_fingerprint(*map(import_module, [*measured, *_TIMED])), measuring)
-    return digest[:16] + f", Numba {numba.__version__}"
+    return digest[:16] + f", Numba {version_of('numba')}"
 
 
 def _is_sound(entry: Any) -> bool:

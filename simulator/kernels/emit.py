@@ -1,7 +1,7 @@
-"""Compiles a program into a Numba callback that steps through blocks of devices.
+"""Compiles a program into a C function that steps through blocks of devices.
 
-The body is one Numba intrinsic that emits vector instructions. So every kernel is vectorised, with no
-call, whatever the optimiser would have made of a loop, and it compiles in a fraction of the time.
+Its body is emitted as vector instructions. So every kernel is vectorised, with no call, whatever the optimiser would
+have made of a loop, and it compiles in a fraction of the time.
 """
 
 from __future__ import annotations
@@ -10,25 +10,19 @@ import functools
 import hashlib
 import re
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from gridtear_common.compiled import compiled_callback
+from gridtear_common.compiled import Callback, cgutils, compiled_callback
 from gridtear_common.fingerprint import fingerprint
 from simulator.kernels import estimate
 from simulator.kernels.block import Block
 from simulator.kernels.program import DIVERGED, LANES, Control, Integration, Program, Status
-from simulator.kernels.vectors import DOUBLE, LONG, Emitted, Vectors
+from simulator.kernels.vectors import DOUBLE, LONG, WORD, Emitted, Vectors
 
-_DOUBLES = types.CPointer(types.float64)
+_DOUBLES = DOUBLE.as_pointer()
 # kernel(values, indexes, blocks, substeps, signals, network, controls). It returns a `Status`.
-SIGNATURE = types.float64(
-    _DOUBLES, types.CPointer(types.uint32), types.int64, types.int64, _DOUBLES, _DOUBLES, _DOUBLES
-)
+SIGNATURE = ir.FunctionType(DOUBLE, [_DOUBLES, WORD.as_pointer(), LONG, LONG, _DOUBLES, _DOUBLES, _DOUBLES])
 
 Evaluation = Callable[[int], Emitted]
 
@@ -209,7 +203,7 @@ class _Stepper(Block):
         self.store_memories(following, result)
 
 
-def _emit(builder: ir.IRBuilder, program: Program, arguments: list[Emitted]) -> Emitted:
+def emit_kernel(program: Program, builder: ir.IRBuilder, arguments: list[Emitted]) -> Emitted:
     vectors = Vectors(builder, LANES)
     result = cgutils.alloca_once_value(builder, vectors.literal(0))
     scratch = estimate.make_scratch(vectors, program, arguments[2])
@@ -226,33 +220,19 @@ def _emit(builder: ir.IRBuilder, program: Program, arguments: list[Emitted]) -> 
     return vectors.largest(builder.load(result))
 
 
-def _running(program: Program) -> Callable[..., float]:
-    @intrinsic
-    def body(context, values, indexes, blocks, substeps, signals, network, controls):  # type: ignore[no-untyped-def]
-        return SIGNATURE, lambda _, builder, __, arguments: _emit(builder, program, arguments)
-
-    def callback(values, indexes, blocks, substeps, signals, network, controls):  # type: ignore[no-untyped-def]
-        return body(values, indexes, blocks, substeps, signals, network, controls)
-
-    return callback
-
-
 @functools.cache
 def _emitter() -> str:
-    return fingerprint(_running, Program, Integration)
+    return fingerprint(emit_kernel, Program, Integration)
 
 
-_kernels: dict[str, Any] = {}
+_kernels: dict[str, Callback] = {}
 
 
 @functools.lru_cache(maxsize=1024)  # every event deals the devices out again
-def kernel(program: Program) -> Any:
-    """The program's Numba callback, from memory, from the cache on disk, or compiled now."""
+def kernel(program: Program) -> Callback:
+    """The program's code, from memory, from the cache on disk, or compiled now."""
     identity = hashlib.sha256((repr(program) + _emitter()).encode()).hexdigest()
     if identity not in _kernels:
-        callback = _running(program)
-        # The name becomes the machine code's symbol, which no other kernel may share.
         name = re.sub(r"[^A-Za-z0-9]", "_", program.name)
-        callback.__name__ = callback.__qualname__ = f"{name}_{identity[:16]}"
-        _kernels[identity] = compiled_callback(callback, SIGNATURE, name, identity)
+        _kernels[identity] = compiled_callback(name, identity, SIGNATURE, functools.partial(emit_kernel, program))
     return _kernels[identity]

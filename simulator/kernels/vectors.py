@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
+
+from gridtear_common.compiled import cgutils
 
 Emitted = Any  # llvmlite's values carry no annotations
 DOUBLE = ir.DoubleType()

@@ -1,25 +1,22 @@
-"""Runs the network's routines. The loops are a Numba intrinsic that emits vector instructions, as the kernels are."""
+"""Runs the network's routines. The loops are emitted as vector instructions, as the kernels are."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from gridtear_common.compiled import compiled_callback
+from gridtear_common.compiled import Callback, cgutils, compiled_callback
 from gridtear_common.fingerprint import fingerprint
-from simulator.kernels.vectors import LONG, Emitted, Vectors
+from simulator.kernels.vectors import DOUBLE, LONG, WORD, Emitted, Vectors
 from simulator.network.bundles import VECTOR
 from simulator.network.routines import PANEL, Operation
 
-_DOUBLES = types.CPointer(types.float64)
-_SIGNATURE = types.void(types.CPointer(types.int64), types.int64, _DOUBLES, types.CPointer(types.uint32), _DOUBLES)
+_DOUBLES = DOUBLE.as_pointer()
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [LONG.as_pointer(), LONG, _DOUBLES, WORD.as_pointer(), _DOUBLES])
 
 
 class _Operands(NamedTuple):
@@ -244,29 +241,14 @@ def _emit_instruction(builder: ir.IRBuilder, is_complex: bool, arrays: list[Emit
     builder.position_at_end(done)
 
 
-def _running(is_complex: bool) -> Callable[..., None]:
-    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[Emitted]) -> Emitted:
-        instructions, count, *arrays = arguments
-        with cgutils.for_range(builder, count) as loop:
-            _emit_instruction(
-                builder, is_complex, arrays, builder.gep(instructions, [builder.mul(loop.index, LONG(6))])
-            )
-        return context.get_dummy_value()
-
-    @intrinsic
-    def body(context, instructions, count, vector, places, values):  # type: ignore[no-untyped-def]
-        return _SIGNATURE, generate
-
-    def run(instructions, count, vector, places, values):  # type: ignore[no-untyped-def]
-        body(instructions, count, vector, places, values)
-
-    return run
+def _emit_interpreter(is_complex: bool, builder: ir.IRBuilder, arguments: list[Emitted]) -> None:
+    instructions, count, *arrays = arguments
+    with cgutils.for_range(builder, count) as loop:
+        _emit_instruction(builder, is_complex, arrays, builder.gep(instructions, [builder.mul(loop.index, LONG(6))]))
 
 
 @functools.cache
-def interpreter(is_complex: bool) -> Any:
-    """A Numba callback: run(instructions, their count, vector, places, values)."""
-    run = _running(is_complex)
-    name = f"network_{'complex' if is_complex else 'real'}"
-    run.__name__ = run.__qualname__ = name
-    return compiled_callback(run, _SIGNATURE, name, fingerprint(run))
+def interpreter(is_complex: bool) -> Callback:
+    """run(instructions, their count, vector, places, values)."""
+    emit = functools.partial(_emit_interpreter, is_complex)
+    return compiled_callback(f"network_{'complex' if is_complex else 'real'}", fingerprint(emit), _SIGNATURE, emit)

@@ -9,11 +9,10 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import compiled_bare, helper_bare
+from gridtear_common.compiled import compiled_bare, helper_bare, woven_in
 from simulator.kernels.program import Control, Status
 from simulator.network.messages import HEADER, REDUCTION
 from simulator.network.routines import Routine
@@ -44,8 +43,6 @@ _MIXED_ROUNDS = 20
 _PLAIN_ROUNDS = 20
 _WATCH_EVERY = 7  # steps of a method with one evaluation, where the estimate is not a by-product
 _UNWATCHED = -1.0  # in place of an error
-# For a helper with one caller. `helper_bare` would optimise all that lies beneath it once more, for many seconds.
-_woven_in = numba.njit(inline="always")
 
 
 class Count(IntEnum):
@@ -293,7 +290,7 @@ def _set_clock(controls: Floats, interval: Interval, steps: float) -> None:
         controls[Control.COSINE.value], controls[Control.SINE.value] = math.cos(angle), math.sin(angle)
 
 
-@_woven_in
+@woven_in
 def _step(
     work: Work, recorders: Recorders, interval: Interval, taken: int, pieces: int, is_new: bool, most_error: float
 ) -> tuple[float, float]:
@@ -334,7 +331,7 @@ def _step(
     return status, error
 
 
-@_woven_in
+@woven_in
 def _take_steps(work: Work, recorders: Recorders, interval: Interval) -> tuple[int, float]:
     """Returns how many were taken, and the status of the last.
 

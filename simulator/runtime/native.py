@@ -9,10 +9,8 @@ import time
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from gridtear_common.compiled import cgutils, intrinsic, types
 from simulator.kernels.vectors import DOUBLE, LONG, WORD, Emitted
 
 

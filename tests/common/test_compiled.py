@@ -31,6 +31,7 @@ def times(value):
     return FACTOR * value + Offset.FIRST.value
 """
 CALLER = """
+import sys
 from callee import times
 from constants import Pair
 from gridtear_common.compiled import compiled
@@ -39,7 +40,7 @@ from gridtear_common.compiled import compiled
 def work(pairs):
     return times(pairs[0].left)
 
-print(work((Pair(10, 20), 0.5)), "cached" if work.stats.cache_hits else "compiled")
+print(work((Pair(10, 20), 0.5)), "compiled" if "numba" in sys.modules else "cached")
 """
 
 
@@ -61,6 +62,10 @@ def test_the_cache_is_used_but_never_trusted_when_damaged_or_unwritable(outcome,
     stored = bytearray(entry.read_bytes())
     stored[len(stored) // 2] ^= 1
     entry.write_bytes(stored)
+    assert outcome() == "21 compiled"
+    assert outcome("closures.py", "2") == "20"
+    [foreign] = set(entry.parent.iterdir()) - {entry}
+    foreign.replace(entry)
     assert outcome() == "21 compiled"
     assert outcome(cache=tmp_path / "callee.py" / "no folder can be here") == "21 compiled"
 
@@ -112,4 +117,6 @@ def test_a_helper_has_no_machine_code_of_its_own_and_can_still_raise():
     assert total(np.arange(12)) == 3
     with pytest.raises(ValueError, match="odd"):
         total(np.arange(6))
-    assert not [each for result in halved.overloads.values() for each in result.library.get_defined_functions()]
+    assert not [
+        each for result in halved.dispatcher.overloads.values() for each in result.library.get_defined_functions()
+    ]

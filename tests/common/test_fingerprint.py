@@ -141,17 +141,18 @@ print(fingerprint(top.work), {{"numba", "llvmlite"}} & set(sys.modules))
 
 
 EVERYTHING = """
-import gc, numba
+import gc
 import coupling.run.pipeline, partitioner.solver, partitioner.samplers.emulator
 from coupling.timing.store import code_digest
+from gridtear_common.compiled import Compiled
 from gridtear_common.fingerprint import fingerprint
-functions = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
-ours = [each for each in functions if not each.__module__.startswith("numba")]
+ours = [each for each in gc.get_objects() if isinstance(each, Compiled)]
 print(code_digest(), *sorted(f"{each.__name__} {fingerprint(each)}" for each in ours), sep="\\n")
 """
 
 
 def test_no_fingerprint_of_gridtears_own_depends_on_the_process():
     """One that did, through an address or a growing table, would have every run compile again."""
-    first, second = (printed(EVERYTHING, PYTHONHASHSEED=seed).splitlines() for seed in "12")
+    first = printed(EVERYTHING, PYTHONHASHSEED="1").splitlines()
+    second = printed("import numba" + EVERYTHING, PYTHONHASHSEED="2").splitlines()
     assert first == second and len(first) > 20

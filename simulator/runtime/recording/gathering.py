@@ -8,11 +8,9 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from gridtear_common.arrays import Array, Floats, Integers, at_least
-from gridtear_common.compiled import compiled_bare, load_for
+from gridtear_common.compiled import compiled_bare, intrinsic, load_for, types
 from simulator.runtime.timers import Stage
 
 # Gives a place for so many rows as a file holds them: big-endian, with a first column for the time. It must not fail.

@@ -7,11 +7,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from gridtear_common.arrays import Array, Floats, Integers, at_least
-from gridtear_common.compiled import helper_bare
+from gridtear_common.compiled import helper_bare, intrinsic, types
 from simulator.case.units import NONE
 from simulator.domains.signals import Reading, Selection
 from simulator.kernels.program import LANES

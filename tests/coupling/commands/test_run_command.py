@@ -176,7 +176,7 @@ def test_a_run_on_one_rank_imports_nothing_slow(case):
     script = f"import sys, coupling.cli.main as m; m.main('run {case} --out out'.split()); print(*sys.modules)"
     imported = set(finished([sys.executable, "-c", script]).stdout.split())
     slow = {"pandas", "xarray", "netCDF4", "pandapower", "networkx", "dimod", "plotly", "matplotlib", "mpi4py", "tqdm"}
-    assert "numba" in imported and not imported & slow
+    assert "numpy" in imported and not imported & slow
 
 
 def test_a_run_ten_times_as_long_needs_no_more_memory(tmp_path):

@@ -5,23 +5,24 @@ import pytest
 
 from tests.coupling.running import MPIRUN, finished
 
-# In new processes, which have loaded nothing yet. Numba takes this lock to compile, and to read its cache.
+# In new processes, which have loaded nothing yet.
 SCRIPT = """
 import os, sys
-from numba.core import event
 import gridtear
+from gridtear_common import compiled
 from simulator.runtime.rank import Rank
 
-locks = event.RecordingListener()
-event.register("numba:compiler_lock", locks)
+fetched = []
+fetch = compiled.fetch
+compiled.fetch = lambda *arguments: fetched.append(arguments) or fetch(*arguments)
 restart = Rank.restart_timers
 
 def restart_timers(self):
-    locks.buffer.clear()
+    fetched.clear()
     restart(self)
 
 def seconds(self, read=Rank.seconds):
-    open(f"locks-{os.getpid()}", "w").write(str(len(locks.buffer)))
+    open(f"fetched-{os.getpid()}", "w").write(str(len(fetched)))
     return read(self)
 
 restart_timers.__qualname__, seconds.__qualname__ = "Rank.restart_timers", "Rank.seconds"
@@ -35,4 +36,4 @@ gridtear.run("ring.toml", "out", until=0.7, parts=2, domain=sys.argv[1], cut=sys
 def test_no_rank_compiles_or_loads_code_while_its_timers_run(case, ranks, domain, cut):
     job = finished([*MPIRUN, "-n", str(ranks), sys.executable, "-c", SCRIPT, domain, cut])
     assert job.returncode == 0, job.stderr
-    assert [path.read_text() for path in Path().glob("locks-*")] == ["0"] * ranks
+    assert [path.read_text() for path in Path().glob("fetched-*")] == ["0"] * ranks

@@ -1,11 +1,14 @@
+import ctypes
+import functools
 import re
 
 import numpy as np
 import pytest
 
 from gridtear_common.errors import InputError
+from gridtear_common.machine.building import emitted
 from simulator.kernels import functions
-from simulator.kernels.emit import kernel
+from simulator.kernels.emit import SIGNATURE, emit_kernel, kernel
 from simulator.kernels.evaluate import Start
 from simulator.kernels.plan import make_plan
 from simulator.kernels.program import LANES, Control
@@ -16,6 +19,7 @@ from simulator.models.model import Model, trace_of
 
 X = Signal.make("input", detail="x")
 Y = Signal.make("input", detail="y")
+Kernel = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 7)
 
 
 def through_kernel(expressions, x, y):
@@ -32,7 +36,7 @@ def through_kernel(expressions, x, y):
     indexes = np.stack([places["xy".index(name)] for _, name in plan.indexes], axis=1)
     arrays = values, indexes, np.concatenate([x, y]), np.zeros(1), np.zeros(len(Control))
     pointers = [np.ctypeslib.as_ctypes(array.reshape(-1)) for array in arrays]
-    kernel(plan.advance).ctypes(*pointers[:2], blocks, 0, *pointers[2:])
+    Kernel(kernel(plan.advance).address)(*pointers[:2], blocks, 0, *pointers[2:])
     return [values[:, row].ravel() for row in outputs], [start(each) for each in expressions]
 
 
@@ -94,7 +98,7 @@ def test_a_ring_gives_each_device_its_own_past():
         controls[Control.TIME] = step
         for value in (np.nan, step + 100 * np.arange(LANES)):  # the last one at a count is kept
             inputs[:LANES] = value
-            kernel(plan.advance).ctypes(*pointers[:2], 1, 0, *pointers[2:])
+            Kernel(kernel(plan.advance).address)(*pointers[:2], 1, 0, *pointers[2:])
         expected = step - ago + 100 * np.arange(LANES) * (step >= ago)
         assert values[plan.rows["output:out"]].tolist() == expected.tolist()
 
@@ -110,11 +114,10 @@ def test_flops_are_those_of_the_operations_that_vary():
 
 
 @pytest.mark.parametrize("name", ["GENROE", "ESST4B", "REECB1"])
-def test_a_kernel_is_vector_code_that_calls_no_scalar_function(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("GRIDTEAR_CACHE", str(tmp_path))  # only freshly compiled code can be read
+def test_a_kernel_is_vector_code_that_calls_no_scalar_function(name):
     plan, _ = make_plan(trace_of(built_in()[name]))
     for program in filter(None, (plan.feed, plan.observe, plan.advance)):
-        text = kernel(program._replace(name=f"{program.name}_fresh")).inspect_llvm()
+        text = emitted(name, SIGNATURE, functools.partial(emit_kernel, program)).get_llvm_str()
         arithmetic = re.findall(r"= f(?:mul|div|sub) (?:contract )?(<8 x double>|double)", text)
         assert arithmetic.count("<8 x double>") >= 10
         assert arithmetic.count("double") <= 2

@@ -1,0 +1,1 @@
+"""Machine code: made with Numba once, and from then on loaded and called without it."""

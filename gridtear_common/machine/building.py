@@ -1,0 +1,90 @@
+"""Makes machine code with Numba. A run that finds all its code in the cache never imports this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core.codegen import CPUCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from gridtear_common.machine.cache import Entry
+from gridtear_common.machine.images import ENTRY, ObjectFile, image_of
+from gridtear_common.machine.linking import HelperCompiler
+from gridtear_common.machine.signatures import Kind
+from gridtear_common.machine.wrapping import emit_wrapper, numba_type, result_kind
+
+
+class _Standalone(CPUCodeLibrary):
+    """It holds all that it calls, and offers its entry alone."""
+
+    def _optimize_final_module(self) -> None:
+        module = self._final_module
+        for each in (*module.functions, *module.global_variables):
+            if not each.is_declaration and each.name != ENTRY and not each.name.startswith("llvm."):
+                each.linkage = "internal"
+        super()._optimize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def entry(self, result: Kind | None = None) -> Entry:
+        module = self._final_module
+        named = (*module.functions, *module.global_variables)
+        needed = [each.name for each in named if each.is_declaration and not each.name.startswith("llvm.")]
+        if "numba_gil_ensure" in needed:
+            raise TypeError(f"{self.name} prints or calls Python, which compiled code cannot")
+        code = self._codegen._tm.emit_object(module)
+        return Entry(image_of(code) or ObjectFile(code, needed), result, not self.has_dynamic_globals)
+
+
+def dispatcher_of(function: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    """Numba's form of a function, for other compiled code to call."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
+    return numba.njit(function, error_model="numpy", **unwrapped, **options)
+
+
+@global_compiler_lock
+def intrinsic_type(typed: Callable[..., Any]) -> Any:
+    made = intrinsic(typed)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(made)
+
+
+@global_compiler_lock
+def build_function(dispatcher: Any, arguments: Kind) -> Entry:
+    signature = tuple(map(numba_type, arguments.members))
+    dispatcher.compile(signature)
+    compiled = dispatcher.overloads[signature]
+    result = result_kind(compiled.signature.return_type)
+    library = _Standalone(compiled.target_context.codegen(), dispatcher.__name__)
+    module = library.create_ir_module("wrapper")
+    with compiled.target_context.push_code_library(library):
+        emit_wrapper(module, compiled, arguments)
+    library.add_ir_module(module)
+    library.add_linking_library(compiled.library)
+    library.finalize()
+    return library.entry(result)
+
+
+@global_compiler_lock
+def emitted(name: str, signature: ir.FunctionType, emit: Callable[..., Any]) -> _Standalone:
+    library = _Standalone(cpu_target.target_context.codegen(), name)
+    module = library.create_ir_module(name)
+    function = ir.Function(module, signature, ENTRY)
+    builder = ir.IRBuilder(function.append_basic_block())
+    result = emit(builder, list(function.args))
+    builder.ret_void() if result is None else builder.ret(result)
+    library.add_ir_module(module)
+    library.finalize()
+    return library
+
+
+@global_compiler_lock
+def build_callback(name: str, signature: ir.FunctionType, emit: Callable[..., Any]) -> Entry:
+    return emitted(name, signature, emit).entry()
