@@ -16,7 +16,7 @@ from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.kernels.program import DIVERGED, Program
-from simulator.runtime.devices import FED_PORT, READ_PORT, DeviceGroup, Phase
+from simulator.runtime.devices import FED_PORT, READ_PORT, DeviceGroup, Phase, Programs
 
 
 class DeviceStates:
@@ -26,6 +26,11 @@ class DeviceStates:
         self.values = [table.values.copy() for table in case.tables]
         self.count = sum(map(len, case.tables))
         self.iterates = any(table.plan.iterated for table in case.tables)
+        self.programs: Programs = {
+            (number, substeps): _programs(table, substeps)
+            for number, table in enumerate(case.tables)
+            for substeps in set(table.substeps.tolist())
+        }
         self.warnings: list[str] = []
 
     def deal(self, bus_rank: Integers, ranks: int, running: Booleans) -> list[list[DeviceGroup]]:
@@ -39,7 +44,7 @@ class DeviceStates:
             for places in np.split(order, 1 + np.flatnonzero(np.diff(kind[order]))):
                 substeps, rank = divmod(int(kind[places[0]]), ranks)
                 columns = self.values[number].take(places, axis=1), sources[:, places], source_rows[:, places]
-                head = number, places, table.first, int(runs[places].sum()), substeps, _programs(table, substeps)
+                head = number, places, table.first, int(runs[places].sum()), substeps, self.programs[number, substeps]
                 shares[rank].append(DeviceGroup(*head, *columns, table.duty))
         return shares
 

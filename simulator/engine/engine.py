@@ -332,8 +332,7 @@ class Engine:
     def retear(self, assignment: Integers) -> None:
         """Go on with another split: move the devices' states between the ranks, and factorise."""
         self._mark = None
-        self.placement.collect_devices()
-        self.placement.tear(assignment, self.placement.solution())
+        self.placement.move_to(assignment)
 
     def snapshot(self) -> dict[str, Array]:
         """All that the run remembers, in a form that depends on neither the split nor the ranks."""

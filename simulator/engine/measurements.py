@@ -52,8 +52,8 @@ class Measurements:
 class FlopCounter:
     """Multiplies the calls that the loop reports by the FLOPs of the programs and routines that were called."""
 
-    def __init__(self, case: Case, bus_part: Integers, parts: int, running: Booleans) -> None:
-        self._unit_flops = _unit_flops(case)
+    def __init__(self, case: Case, unit_flops: Floats, bus_part: Integers, parts: int, running: Booleans) -> None:
+        self._unit_flops = unit_flops
         self._unit_part = bus_part[case.units.bus]
         self._components: Floats = np.array(
             [np.bincount(self._unit_part, each * running, parts) for each in self._unit_flops]
@@ -110,7 +110,7 @@ class FlopCounter:
         return Measurements(per_rank, *steps, *of_parts, cut[CENTRE], solves, links, self._cut, messages)
 
 
-def _unit_flops(case: Case) -> Floats:
+def unit_flops(case: Case) -> Floats:
     """For each unit: of a step, and of an iterated feed."""
     flops = np.zeros((2, len(case.units)))
     evaluations = case.settings.evaluations

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from simulator.domains.catalogue import Chosen
 from simulator.domains.signals import Selection
 from simulator.domains.switching import Pole
 from simulator.engine.device_states import DeviceStates
-from simulator.engine.measurements import FlopCounter, Measurements
+from simulator.engine.measurements import FlopCounter, Measurements, unit_flops
 from simulator.engine.recording import Recording
 from simulator.events.conditions import Conditions
 from simulator.events.connections import load_search
@@ -69,7 +70,8 @@ class Placement:
         self.pole_currents: Floats = np.zeros((2, 0))
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
-        self._each_rank = group.create(Rank, self.domain.traits.is_complex, case.settings.network == "dense")
+        kind = self.domain.traits.is_complex, case.settings.network == "dense"
+        self._each_rank = group.create(Rank, *kind, self.device_states.programs)
         self.own = self._each_rank.own  # rank 0's share
         self._timed_steps = self._computed_steps = 0
         self._revision = Revision([], [], [], None)
@@ -90,6 +92,23 @@ class Placement:
 
     def tear(self, assignment: Integers, solution: Array) -> None:
         """Deal everything out by a split of the input's own buses, around a solution of the network."""
+        self._adopt(assignment)
+        self._deal(solution, range(self.ranks))
+
+    def move_to(self, assignment: Integers) -> None:
+        """Go on with another split. A rank whose buses and links stay as they are keeps its devices in place."""
+        solution = self.solution()
+        bus_part, bus_rank = self._bus_part, self._bus_rank
+        self._adopt(assignment)
+        moved = (bus_part != self._bus_part) | (bus_rank != self._bus_rank)
+        first, second = self.case.grid.branches.from_bus, self.case.grid.branches.to_bus
+        at_moved = moved[first] | moved[second]
+        near = np.concatenate([np.flatnonzero(moved), first[at_moved], second[at_moved]])
+        changed = np.flatnonzero(np.bincount(np.append(bus_rank[near], self._bus_rank[near]))).tolist()
+        self._collect_tables(changed)
+        self._deal(solution, changed)
+
+    def _adopt(self, assignment: Integers) -> None:
         assignment = np.asarray(assignment)
         if assignment.shape != (self.case.own_buses,) or assignment.min() < 0:
             raise InputError(f"a split needs a part from 0 up for each of the {self.case.own_buses} buses")
@@ -97,10 +116,18 @@ class Placement:
         self.assignment = self.with_partners_together(assignment.astype(np.int64))
         self._bus_part = self.assignment[self.case.grid.buses.host]
         self._bus_rank = rank_of_parts(self.parts, self.ranks)[self._bus_part]
+
+    @functools.cached_property
+    def _unit_flops(self) -> Floats:
+        return unit_flops(self.case)
+
+    def _deal(self, solution: Array, ranks: Container[int]) -> None:
+        """The devices of those ranks, and the network of all."""
         solution = self.domain.follow_split(self._bus_part, solution, self.conditions, self.values)
-        self._flop_counter = FlopCounter(self.case, self._bus_part, self.parts, self.conditions.running)
+        running = self.conditions.running
+        self._flop_counter: FlopCounter = FlopCounter(self.case, self._unit_flops, self._bus_part, self.parts, running)
         self._revision = Revision([], [], [], self._revision.poles)
-        self._send_devices()
+        self._send_devices(ranks)
         self.send_recordings()
         self._send_network(solution)
 
@@ -140,16 +167,24 @@ class Placement:
             )
         return assignment
 
-    def _send_devices(self) -> None:
+    def _send_devices(self, ranks: Container[int]) -> None:
         states = self.device_states
         shares = states.deal(self._bus_rank, self.ranks, self.conditions.running)
-        self._each_rank.call_each(Rank.take_devices, [(share, states.count, states.iterates) for share in shares])
+        sent = [
+            [group._replace(programs=[]) for group in share] if rank in ranks else None
+            for rank, share in enumerate(shares)
+        ]
+        self._each_rank.call_each(Rank.take_devices, [(share, states.count, states.iterates) for share in sent])
+
+    def _collect_tables(self, ranks: Container[int]) -> None:
+        shares = self.call_each(Rank.device_tables, [(rank in ranks,) for rank in range(self.ranks)])
+        for table, places, columns in (group for share in shares for group in share):
+            self.values[table][:, places] = columns
 
     def collect_devices(self, units: Iterable[int] | None = None) -> None:
         """Bring `values` up to date: for some units, or for all."""
         if units is None:
-            for table, places, columns in (group for share in self.call(Rank.device_tables) for group in share):
-                self.values[table][:, places] = columns
+            self._collect_tables(range(self.ranks))
             return
         devices = [device for unit in units for device in self.case.devices_of(unit)]
         for device, column in (each for share in self.call(Rank.device_columns, devices) for each in share.items()):
@@ -175,7 +210,7 @@ class Placement:
             self._flop_counter.start_or_stop(units, running)
         if len(devices) > _FEW_DEVICES:
             self.collect_devices()
-            self._send_devices()
+            self._send_devices(range(self.ranks))
         else:
             self._revision.running.extend(devices)
 
@@ -274,6 +309,10 @@ class Placement:
     def load_code(self) -> None:
         load_search()
         self.call(Rank.load_code, self._torn.takes_updates, self.domain.traits.has_history)
+
+    def load_every_kernel(self) -> None:
+        """Also on ranks that have no device of a model yet, but may be given one."""
+        self.call(Rank.load_every_kernel)
 
     def restart_timers(self) -> None:
         self.call(Rank.restart_timers)

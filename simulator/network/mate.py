@@ -69,7 +69,7 @@ class RankNetwork:
             part = next((part for part in known if same_system(part.system, system)), None)
             if part is None:
                 part = make_part(system, self._dense, present.get(number))
-                self.factorisations[number] += 1
+                self.factorisations[number] += all(part.factors is not other.factors for other in known)
             self.parts[number] = part
             if others := [other for other in known if other is not part]:
                 self._earlier[number] = others[0]

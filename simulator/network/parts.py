@@ -99,11 +99,14 @@ class SparsePart(Part):
 
     def __init__(self, system: PartSystem, earlier: Part | None) -> None:
         super().__init__(system)
-        if isinstance(earlier, SparsePart) and earlier.has_the_unknowns_of(system):
-            self.order: Integers = earlier.order
+        alike = earlier if isinstance(earlier, SparsePart) and earlier.has_the_unknowns_of(system) else None
+        self.order: Integers = (
+            alike.order if alike else elimination_order(*system.matrix[:2], self.size, system.boundary)
+        )
+        if alike and same_system(alike.system.matrix, system.matrix):  # only its links are numbered otherwise
+            self.factors = factors = alike.factors
         else:
-            self.order = elimination_order(*system.matrix[:2], self.size, system.boundary)
-        self.factors = factors = SparseFactors(system.matrix, self.order, len(system.boundary))
+            self.factors = factors = SparseFactors(system.matrix, self.order, len(system.boundary))
         (links, measure, inject) = system.links
         head = factors.head
         tail = len(factors.tail)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from simulator.grid.islands import label_islands
 from simulator.network.circuit import Circuit, Entries, Paths
 
 WEAK = 0.01  # of a typical branch's admittance: an island with less to ground would lose digits
+_FEW_PARTS = 4  # for which a pass each is quicker than sorting
 
 
 class Coupling(NamedTuple):
@@ -54,17 +55,20 @@ class Torn:
     hands_over: bool
 
 
-def _coefficients(paths: Paths, which: Integers, values: Array, rows: Integers) -> Entries:
-    entries = Entries(np.repeat(rows, paths.nodes.shape[1]), paths.nodes[which].ravel(), values[which].ravel())
-    return entries.chosen(entries.value != 0)
+def _nonzero(entries: Entries) -> Entries:
+    is_nonzero = entries.value != 0
+    return entries if is_nonzero.all() else entries.chosen(is_nonzero)
 
 
 def _stamps(paths: Paths, which: Integers) -> Entries:
-    nodes = paths.nodes[which]
-    width = paths.nodes.shape[1]
-    values = (paths.inject[which] / paths.impedance[which, None])[:, :, None] * paths.measure[which][:, None, :]
-    entries = Entries(np.repeat(nodes, width, axis=1).ravel(), np.tile(nodes, width).ravel(), values.ravel())
-    return entries.chosen(entries.value != 0)
+    """The paths go along the last axis, where NumPy is quick."""
+    nodes, inject, measure = (each.take(which, axis=0).T for each in (paths.nodes, paths.inject, paths.measure))
+    values = np.empty((len(nodes), *nodes.shape), dtype=np.result_type(inject, measure, paths.impedance))
+    admittance = 1 / paths.impedance[which]
+    for end, weights in enumerate(inject):
+        np.multiply(weights * admittance, measure, out=values[end], order="C")
+    row, column = np.repeat(nodes, len(nodes), axis=0), np.tile(nodes, (len(nodes), 1))
+    return _nonzero(Entries(row.ravel(), column.ravel(), values.ravel()))
 
 
 def _room_for_spares(circuit: Circuit, crosses: Booleans) -> Entries:
@@ -78,18 +82,18 @@ def _weak_nodes(circuit: Circuit, inside: Booleans, linked: Integers, typical: f
     """One bus's nodes for each island that the links leave with little or no path to ground."""
     paths = circuit.paths
     shunts = circuit.shunts
-    nodes = paths.nodes[inside]
+    nodes = paths.nodes.compress(inside, axis=0)
+    diagonal = shunts.row == shunts.column
     island = label_islands(
         len(circuit.node_bus),
-        np.concatenate([np.repeat(nodes[:, 0], nodes.shape[1] - 1), shunts.row]),
-        np.concatenate([nodes[:, 1:].ravel(), shunts.column]),
+        np.concatenate([np.repeat(nodes[:, 0], nodes.shape[1] - 1), shunts.row[~diagonal]]),
+        np.concatenate([nodes[:, 1:].ravel(), shunts.column[~diagonal]]),
     )
     count = island.max() + 1
-    diagonal = shunts.row == shunts.column
-    to_ground = np.zeros(count, dtype=shunts.value.dtype)
-    np.add.at(to_ground, island[shunts.row[diagonal]], shunts.value[diagonal])
-    grounded = np.abs(to_ground) >= WEAK * typical
-    to_earth = inside & (np.count_nonzero(paths.inject, axis=1) == 1) & (np.abs(paths.impedance) * WEAK * typical <= 1)
+    shunt_island, own = island[shunts.row], shunts.value * diagonal
+    grounded = np.hypot(*(np.bincount(shunt_island, each, count) for each in (own.real, own.imag))) >= WEAK * typical
+    to_earth = np.flatnonzero(inside & (sum(weights != 0 for weights in paths.inject.T) == 1))
+    to_earth = to_earth[np.abs(paths.impedance[to_earth]) * WEAK * typical <= 1]
     grounded[island[paths.nodes[to_earth, 0]]] = True
     chosen_bus = np.full(count, -1)
     chosen_bus[island[linked]] = circuit.node_bus[linked]
@@ -100,6 +104,8 @@ def _by_part(part: Integers, parts: int) -> Sequence[Integers | slice]:
     """For each part, the positions that belong to it."""
     if parts == 1:
         return [slice(None)]
+    if parts <= _FEW_PARTS:
+        return [np.flatnonzero(part == each) for each in range(parts)]
     order = np.argsort(part.astype(np.uint16 if parts < 2**16 else np.int64), kind="stable")
     return np.split(order, np.cumsum(np.bincount(part, minlength=parts))[:-1])
 
@@ -125,8 +131,10 @@ def _boundary(unknowns: int, links: Coupling, switches: Entries) -> Integers:
 
 
 def _coupling(paths: Paths, which: Integers, numbers: Integers) -> Coupling:
-    measure, inject = (_coefficients(paths, which, each, numbers) for each in (paths.measure, paths.inject))
-    return Coupling(numbers, measure, inject)
+    """A path that is not closed injects nothing."""
+    rows, nodes = np.repeat(numbers, paths.nodes.shape[1]), paths.nodes.take(which, axis=0).ravel()
+    values = paths.measure.take(which, axis=0), paths.inject.take(which, axis=0) * paths.closed[which, None]
+    return Coupling(numbers, *(_nonzero(Entries(rows, nodes, each.ravel())) for each in values))
 
 
 def _is_shredded(links: int, boundary_part: Integers, nodes: int) -> bool:
@@ -142,7 +150,7 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
     dense. The parts then hand their own equations over to the cut, which stays as sparse as the grid.
     """
     node_count = len(circuit.node_bus)
-    paths = replace(circuit.paths, inject=circuit.paths.inject * circuit.paths.closed[:, None])
+    paths = circuit.paths
     node_part = bus_part[circuit.node_bus]
     holder = bus_part[paths.bus]
     ends = node_part[paths.nodes]

@@ -25,6 +25,10 @@ class Phase(IntEnum):
     EVALUATE = 2
 
 
+# By table and sub-steps, each with its turn in its phase.
+Programs = dict[tuple[int, int], list[tuple[Phase, float, Program]]]
+
+
 class Call(NamedTuple):
     phase: Phase
     program: Program

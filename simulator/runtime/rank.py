@@ -14,6 +14,7 @@ from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.compiled import load_for
 from simulator.domains.switching import Pole
 from simulator.events.orders import Raised
+from simulator.kernels.emit import kernel
 from simulator.kernels.program import Control, Status
 from simulator.network.arithmetic import interpreter
 from simulator.network.cuts.contract import Equivalent
@@ -23,7 +24,7 @@ from simulator.network.tearing import PartSystem
 from simulator.network.updating.changes import NetworkChange
 from simulator.network.updating.updater import Updater
 from simulator.runtime import loop
-from simulator.runtime.devices import DeviceGroup, DeviceMemory
+from simulator.runtime.devices import DeviceGroup, DeviceMemory, Programs
 from simulator.runtime.exchange import Connection
 from simulator.runtime.loop import Count, Devices, Interval, Work
 from simulator.runtime.mixing import Mixer, make_mixer
@@ -80,8 +81,9 @@ def warm_up() -> None:
 
 
 class Rank:
-    def __init__(self, communicator: Any, is_complex: bool, dense: bool) -> None:
+    def __init__(self, communicator: Any, is_complex: bool, dense: bool, programs: Programs) -> None:
         self._communicator = communicator
+        self._programs = programs  # they travel once, being slower to send than all the devices
         self.is_root = communicator is None or communicator.rank == 0
         self.network = RankNetwork(is_complex, dense)
         self._timers = np.zeros(TIMERS, dtype=np.int64)
@@ -114,15 +116,22 @@ class Rank:
         return float(self._timers[CENTRAL] * 1e-9)
 
     @_spending(Stage.COMPONENTS)
-    def take_devices(self, groups: list[DeviceGroup], device_count: int, iterates: bool) -> None:
-        """`iterates` is true if a device of any rank needs the network to be iterated."""
-        self.devices = DeviceMemory(groups, device_count)
+    def take_devices(self, groups: list[DeviceGroup] | None, device_count: int, iterates: bool) -> None:
+        """With None it keeps its own. `iterates` is true if a device of any rank needs the network to be iterated."""
+        if groups is not None:
+            groups = [group._replace(programs=self._programs[group.table, group.substeps]) for group in groups]
+            self.devices = DeviceMemory(groups, device_count)
         self._iterates = iterates
         self._work = self._recorders = None
 
     @_spending(Stage.COMPONENTS)
-    def device_tables(self) -> list[tuple[int, Integers, Floats]]:
-        return self.devices.tables()
+    def device_tables(self, are_wanted: bool) -> list[tuple[int, Integers, Floats]]:
+        return self.devices.tables() if are_wanted else []
+
+    @_spending(Stage.COMPONENTS)
+    def load_every_kernel(self) -> None:
+        for _, _, program in (each for programs in self._programs.values() for each in programs):
+            kernel(program)
 
     @_spending(Stage.COMPONENTS)
     def device_columns(self, devices: list[int]) -> dict[int, Floats]:
