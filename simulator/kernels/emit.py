@@ -27,7 +27,7 @@ SIGNATURE = ir.FunctionType(DOUBLE, [_DOUBLES, WORD.as_pointer(), LONG, LONG, _D
 Evaluation = Callable[[int], Emitted]
 
 
-class _Stepper(Block):
+class Stepper(Block):
     """Emits the work on one block of devices."""
 
     def evaluation(self, rows: dict[int, Emitted] | None = None, lines: dict[int, Emitted] | None = None) -> Evaluation:
@@ -209,10 +209,10 @@ def emit_kernel(program: Program, builder: ir.IRBuilder, arguments: list[Emitted
     scratch = estimate.make_scratch(vectors, program, arguments[2])
     blocks = arguments[2]
     if program.scan:
-        is_scanning = _Stepper(vectors, program, arguments, LONG(0)).is_scanning(program.scan[1])
+        is_scanning = Stepper(vectors, program, arguments, LONG(0)).is_scanning(program.scan[1])
         blocks = builder.select(is_scanning, blocks, LONG(0))
     with cgutils.for_range(builder, blocks) as loop:
-        block = _Stepper(vectors, program, arguments, loop.index)
+        block = Stepper(vectors, program, arguments, loop.index)
         if program.substepped:
             block.substepped(result)
         else:

@@ -40,7 +40,9 @@ def finish(block: Block, scratch: Emitted, result: Emitted) -> None:
     watches = builder.if_then(block.is_set(Control.WATCH))
     with watches, builder.if_else(block.is_set(Control.CORRECTOR)) as (corrects, steps_once):
         with corrects:
-            _store_corrections(block, result)
+            states = [block.load(each.row) for each in integrations]
+            predicted = (block.load(each.history_row) for each in integrations)
+            store_corrections(block, states, list(map(block.vectors.subtract, states, predicted)), result)
         with steps_once:
             states = [block.load(each.row) for each in integrations]
             store_largest(block, states, _from_rates(block, states, scratch), result)
@@ -69,14 +71,12 @@ def store_largest(block: Block, states: list[Emitted], errors: list[Emitted], re
     _store(block, _largest(block, errors, states), result)
 
 
-def _store_corrections(block: Block, result: Emitted) -> None:
-    """The corrector moves the prediction by just the error, and leaves it in the history.
+def store_corrections(block: Block, states: list[Emitted], errors: list[Emitted], result: Emitted) -> None:
+    """The corrector moves the prediction by just the error.
 
     Weighing an error against its state only makes it smaller, so a negligible one is spared that work.
     """
     vectors = block.vectors
-    states = [block.load(each.row) for each in block.program.integrations]
-    errors = list(map(vectors.subtract, states, (block.load(each.history_row) for each in block.program.integrations)))
     bound = _largest(block, errors)
     matters = vectors.less(vectors.literal(NEGLIGIBLE_ERROR), bound)
     _store(block, vectors.rarely(matters, lambda: _largest(block, errors, states), bound), result)

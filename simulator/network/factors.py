@@ -135,23 +135,7 @@ class SparseFactors(Factors):
     def __init__(self, matrix: Entries, order: Integers, boundary: int) -> None:
         size = len(order)
         require_memory(96 * boundary**2, f"a part with {boundary} buses on its boundary")
-        equation = unknown = order
-        ordered = Entries(order[matrix.row], order[matrix.column], matrix.value)
-        pattern = filled_pattern(ordered.row, ordered.column, size)
-        factors = _eliminated(ordered, pattern, boundary, _PIVOT_THRESHOLD)
-        if factors is None:
-            from simulator.network.lu.pivoting import choose_pivots
-
-            if (pivots := choose_pivots(*ordered, size, _PIVOT_THRESHOLD, size - boundary)) is None:
-                raise singular()
-            equation, unknown = pivots.rows[order], pivots.columns[order]
-            ordered = Entries(equation[matrix.row], unknown[matrix.column], matrix.value)
-            pattern = filled_pattern(ordered.row, ordered.column, size)
-            if len(pattern.rows) > _MOST_ROOM * len(pivots.pattern.rows) > _MOST_ROOM * _FEW_ENTRIES:
-                pattern = pivots.pattern
-                self.takes_updates = False
-            if (factors := _eliminated(ordered, pattern, boundary, 0.0)) is None:
-                raise singular()
+        pattern, factors, equation, unknown, self.takes_updates = eliminated_in_order(matrix, order, boundary)
         head = len(factors.pivots)
         self.tail = invert(factors.rest)
         self._bundles = bundle(pattern.first_columns(head), size, factors.lower, factors.upper)
@@ -179,9 +163,41 @@ class SparseFactors(Factors):
         return stored_factors(bundles.first_bundles, bundles.places, *arrays)
 
 
-def _eliminated(matrix: Entries, pattern: Pattern, boundary: int, threshold: float) -> Eliminated | None:
+def eliminated_in_order(
+    matrix: Entries, order: Integers, boundary: int | None
+) -> tuple[Pattern, Eliminated, Integers, Integers, bool]:
+    """Gives also the positions of the equations and of the unknowns, and whether the pattern follows a tree.
+
+    With None for the boundary there is no dense tail, and the pattern always does.
+    """
+    size = len(order)
+    takes_updates = True
+    equation = unknown = order
+    ordered = Entries(order[matrix.row], order[matrix.column], matrix.value)
+    pattern = filled_pattern(ordered.row, ordered.column, size)
+    factors = _eliminated(ordered, pattern, boundary, _PIVOT_THRESHOLD)
+    if factors is None:
+        from simulator.network.lu.pivoting import choose_pivots
+
+        if (pivots := choose_pivots(*ordered, size, _PIVOT_THRESHOLD, size - (boundary or 0))) is None:
+            raise singular()
+        equation, unknown = pivots.rows[order], pivots.columns[order]
+        ordered = Entries(equation[matrix.row], unknown[matrix.column], matrix.value)
+        pattern = filled_pattern(ordered.row, ordered.column, size)
+        is_roomy = len(pattern.rows) > _MOST_ROOM * len(pivots.pattern.rows) > _MOST_ROOM * _FEW_ENTRIES
+        if is_roomy and boundary is not None:
+            pattern = pivots.pattern
+            takes_updates = False
+        if (factors := _eliminated(ordered, pattern, boundary, 0.0)) is None:
+            raise singular()
+    return pattern, factors, equation, unknown, takes_updates
+
+
+def _eliminated(matrix: Entries, pattern: Pattern, boundary: int | None, threshold: float) -> Eliminated | None:
     """Up to where the dense tail begins."""
     size = len(pattern.starts) - 1
+    if boundary is None:
+        return eliminate(pattern, *matrix, size, threshold, size)
     head = pattern.first_columns(_head_size(2 * np.diff(pattern.starts), boundary))
     return eliminate(head, *matrix, size, threshold, size - boundary)
 

@@ -143,6 +143,12 @@ class DeviceMemory:
             indexes[block, feeds, last + 1 :] = self._nowhere
             sources[block, feeds, last + 1 :] = NONE
 
+    def last_running(self) -> Integers:
+        """For each group that runs: the address of the device whose copies fill up its last block, and its rows."""
+        groups = (lanes for lanes in self._groups if lanes.running)
+        found = [(self._address[lanes.devices[lanes.running - 1]], len(lanes.group.values)) for lanes in groups]
+        return np.array(found, dtype=np.int64).reshape(-1, 2)
+
     def _address_inputs(self) -> None:
         inputs = self._inputs
         self._indexes[inputs] = self.address(self._sources[inputs], self._source_rows[inputs])

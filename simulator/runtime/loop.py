@@ -21,7 +21,7 @@ from simulator.runtime.exchange import Post, exchange, pass_channels
 from simulator.runtime.mixing import Mixer, begin, compare, keep_unmixed, mix, undo_if_fruitless, write_sums
 from simulator.runtime.native import call_for_number
 from simulator.runtime.poles import Poles, compensate, finds_a_zero, own_current
-from simulator.runtime.recording.recorders import AROUND_EVENTS, STRIDE, Recorders, read_row, read_states
+from simulator.runtime.recording.recorders import Recorders, is_due, read_row, read_states
 from simulator.runtime.solver import Solver, run_routine
 from simulator.runtime.step_control import (
     MOST_HALVINGS,
@@ -267,9 +267,7 @@ def _publish(work: Work) -> None:
 @helper_bare
 def _record(work: Work, recorders: Recorders, position: float, on_strides: bool, at_event: bool) -> None:
     for which in range(len(recorders.plans)):
-        stride = recorders.plans[which, STRIDE]
-        is_due = on_strides and int(position) == position and int(position) % stride == 0
-        if is_due or (at_event and recorders.plans[which, AROUND_EVENTS]):
+        if is_due(recorders, which, position, on_strides, at_event):
             lap(work.timers, Stage.COMPONENTS)
             read_row(recorders, which, work.solver.vector, work.devices.memory, position)
             lap(work.timers, Stage.OUTPUT)
@@ -302,14 +300,14 @@ def _step(
     controls[Control.PIECE.value] = interval.share * interval.step / pieces
     follows_on = taken > 0 or not interval.restarts
     watches = interval.tolerance < math.inf
-    is_due = follows_on and int(_position(interval, taken)) % _WATCH_EVERY == 0
+    is_watched = follows_on and int(_position(interval, taken)) % _WATCH_EVERY == 0
     status = 0.0
     error = _UNWATCHED
     _set_clock(controls, interval, float(taken))  # it may have been further on
     for evaluation in range(pieces * (2 if interval.corrects else 1)):  # one call of `_solve` compiles sooner than two
         piece, corrects = divmod(evaluation, 2)
         controls[Control.REMEMBER.value] = evaluation == 0
-        controls[Control.WATCH.value] = watches and (corrects == 1 if interval.corrects else is_due)
+        controls[Control.WATCH.value] = watches and (corrects == 1 if interval.corrects else is_watched)
         if corrects:
             found = _correct(work)
         else:
@@ -329,6 +327,15 @@ def _step(
         if error > most_error:
             break
     return status, error
+
+
+@helper_bare
+def store_division(counts: Floats, division: Division) -> None:
+    counts[Count.HALVINGS.value] = division.halvings
+    counts[Count.CALM.value] = division.calm
+    counts[Count.PATIENCE.value] = division.patience
+    counts[Count.HAS_JOINED.value] = division.has_joined
+    counts[Count.STRAIN.value] = division.strain
 
 
 @woven_in
@@ -372,11 +379,7 @@ def _take_steps(work: Work, recorders: Recorders, interval: Interval) -> tuple[i
             division = after_step(division, error / interval.tolerance, seconds)
             if division.strain > MOST_STRAIN:
                 break
-    counts[Count.HALVINGS.value] = division.halvings
-    counts[Count.CALM.value] = division.calm
-    counts[Count.PATIENCE.value] = division.patience
-    counts[Count.HAS_JOINED.value] = division.has_joined
-    counts[Count.STRAIN.value] = division.strain
+    store_division(counts, division)
     return taken, status
 
 

@@ -47,10 +47,10 @@ class Recorders(NamedTuple):
     positions: Floats  # (recorders, rows): the time of each row, in steps
 
 
-STRIDE = 0
-AROUND_EVENTS = 1
+_STRIDE = 0
+_AROUND_EVENTS = 1
 _FIRST = 2
-_ROWS = 3
+ROWS = 3
 _EXTRA_ROWS = 3  # than steps over stride: one of rounding, and one at each end, where `read_states` always writes
 _WORTH_ABRIDGING = 2**14  # values left out
 _AT_ONCE = 4  # magnitudes; more square roots in a vector take as much longer
@@ -99,7 +99,7 @@ class RankRecorders:
         plans, values, most = self.arrays.plans, 0, 0
         for which, (width, stride) in enumerate(zip(self._widths, self._strides, strict=True)):
             plans[which, _FIRST] = values
-            plans[which, _ROWS] = 0
+            plans[which, ROWS] = 0
             most = max(most, steps // stride + _EXTRA_ROWS)
             values += width * (steps // stride + _EXTRA_ROWS)
         if values > len(self.arrays.output):
@@ -145,11 +145,17 @@ def _read_magnitudes(context, vector, addresses, signal, output, place):  # type
 
 
 @helper_bare
+def is_due(recorders: Recorders, which: int, position: float, on_strides: bool, at_event: bool) -> bool:
+    is_on_stride = on_strides and int(position) == position and int(position) % recorders.plans[which, _STRIDE] == 0
+    return bool(is_on_stride or (at_event and recorders.plans[which, _AROUND_EVENTS] != 0))
+
+
+@helper_bare
 def read_states(recorders: Recorders, memory: Floats) -> None:
     """Into every recorder's next row. `read_row` does the rest of it, if it is due."""
     for which in range(len(recorders.plans)):
         first, end = recorders.starts[which, 0], recorders.starts[which, 7]
-        shift = recorders.plans[which, _FIRST] + recorders.plans[which, _ROWS] * (end - first) - first
+        shift = recorders.plans[which, _FIRST] + recorders.plans[which, ROWS] * (end - first) - first
         for signal in range(recorders.starts[which, 6], end):
             recorders.output[shift + signal] = memory[recorders.addresses[signal]]
 
@@ -159,7 +165,7 @@ def read_row(recorders: Recorders, which: int, vector: Floats, memory: Floats, p
     output, addresses, scales = recorders.output, recorders.addresses, recorders.scales
     starts, plan = recorders.starts[which], recorders.plans[which]
     # Unsigned indexes need no checks, and adding zero makes 0 of -0, whose angle would be 180.
-    shift = np.uint64(plan[_FIRST] + plan[_ROWS] * (starts[7] - starts[0]) - starts[0])
+    shift = np.uint64(plan[_FIRST] + plan[ROWS] * (starts[7] - starts[0]) - starts[0])
     one = np.uint64(1)
     rest = np.uint64(starts[1] - (starts[1] - starts[0]) % _AT_ONCE)
     for signal in range(np.uint64(starts[0]), rest, np.uint64(_AT_ONCE)):
@@ -180,5 +186,5 @@ def read_row(recorders: Recorders, which: int, vector: Floats, memory: Floats, p
     for signal in range(np.uint64(starts[5]), np.uint64(starts[6])):
         real, imaginary = memory[addresses[signal]] + 0.0, memory[addresses[signal] + np.uint64(LANES)]
         output[shift + signal] = math.degrees(math.atan2(imaginary, real))
-    recorders.positions[which, plan[_ROWS]] = position
-    plan[_ROWS] += 1
+    recorders.positions[which, plan[ROWS]] = position
+    plan[ROWS] += 1
