@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -17,10 +18,11 @@ from coupling.cases.resuming import setup_of
 from coupling.cli.measuring import on_ranks
 from coupling.cli.terminal import show_warnings
 from coupling.mpi.interruption import StoppedError, stopping_at_once
-from coupling.mpi.ranks import launcher_rank
+from coupling.mpi.ranks import join_ranks, launcher_rank
 from coupling.scenario.files import check_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, add_keys, given_keys
 from coupling.studies import STUDIES
+from coupling.studies.common.choices import take_from_scenarios
 from coupling.studies.common.points import first_setup
 from coupling.studies.common.study import Study, as_stored
 from gridtear_common.errors import InputError, unknown
@@ -72,21 +74,40 @@ def _changes(
     return [*changed, f"{_CONTENTS} ({', '.join(dict.fromkeys(contents))})"] if contents else changed
 
 
+@contextmanager
+def _watched(study: Study, module: ModuleType) -> Iterator[None]:
+    """Warn of the points during which the machine was disturbed, in this run or an earlier one."""
+    if not getattr(module, "IS_TIMED", True):
+        yield
+        return
+    from coupling.studies.measuring import disturbance
+    from simulator.runtime.rank_group import RankGroup
+
+    readings = study.notes("the machine")
+    study.watch = disturbance.Watch(join_ranks()[0] if getattr(module, "USES_RANKS", False) else RankGroup(), readings)
+    yield
+    study.figures["disturbed"] = found = disturbance.disturbed(readings)
+    if found:
+        study.warn(disturbance.warning(found, len(readings)))
+
+
 def conduct(name: str, module: ModuleType, parser: argparse.ArgumentParser, given: argparse.Namespace) -> None:
     setup = first_setup(given.folder, given.restart)
     common = resumed(load_scenario("case14", given_keys(given)), setup)  # checks the keys, even with no INPUT
     given.seed = common.seed
-    flags = {key: value for key, value in vars(given).items() if key not in ("folder", "restart")}
     given.scenarios = [resumed(load_scenario(source, given_keys(given)), setup) for source in given.inputs]
     for scenario in given.scenarios:
         check_files(scenario)
+    warnings = take_from_scenarios(given)
+    flags = {key: value for key, value in vars(given).items() if key not in ("folder", "restart", "scenarios")}
     inputs = [Fingerprint(each, own_models(each).imports, _TIMED_KEYS) for each in given.scenarios]
     settings = {**flags, _CONTENTS: [each.stored() for each in inputs]}
     with Study(
         name, module.TITLE, given, settings, partial(_changes, parser, flags, inputs), setup_of(common)
     ) as study:
+        study.warnings += warnings
         try:
-            with stopping_at_once():
+            with stopping_at_once(), _watched(study, module):
                 module.run(study)
         except StoppedError as stop:
             message = f"interrupted; the same command goes on from the points in {study.folder}"

@@ -40,7 +40,9 @@ def write_study_report(folder: Path) -> Path:
             if path.suffix == ".png"
             else _csv_table(path, 10 if is_screen else 50)
         )
-        pieces.append(page.section(path.name, page.paragraph(caption, "note"), content))
+        drawings = [path.with_suffix(kind) for kind in (".svg", ".pdf") if path.suffix == ".png"]
+        links = [page.link(drawing.name, drawing.name) for drawing in drawings if drawing.exists()]
+        pieces.append(page.section(path.name, page.paragraph(caption, "note"), content, *links))
     rest = {key: value for key, value in study.items() if key not in _LEADING_KEYS}
     plain = {key: value for key, value in rest.items() if not _has_own_section(value)}
     pieces.append(page.section("Settings and figures", _pairs(plain)))

@@ -1,7 +1,8 @@
 """Studies: each is one module of this package, named as the study with `_` for `-`.
 
 A module has a `TITLE`, `add_arguments(parser)` for its own flags, and `run(study)`, which gets a `Study`. One that
-times the simulator sets `USES_RANKS`, and runs as the leader of `join_ranks()`.
+times the simulator sets `USES_RANKS`, and runs as the leader of `join_ranks()`. One that reports no time sets
+`IS_TIMED = False`, and is not watched for a disturbed machine.
 """
 
 STUDIES = {

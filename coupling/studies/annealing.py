@@ -9,18 +9,19 @@ import argparse
 import math
 from typing import Any
 
-from coupling.scenario.sampler_flags import add_sampler_flags
-from coupling.studies.common.grids import graphs_of, sampler_of
-from coupling.studies.common.reads import SMALL_GRIDS, duration_option, optimum_of, read, refuse_options_that_vary
+from coupling.studies.common.choices import add_choices, duration_option, refuse_options, sampler_of
+from coupling.studies.common.grids import problems_of
+from coupling.studies.common.reads import SMALL_GRIDS, VARIED, optimum_of, read, whole_qubo
 from coupling.studies.common.study import Row, Study, listed, positive
-from partitioner import CostGraph, make_sampler
+from coupling.studies.measuring.intervals import bars_of, interval_in, told
+from partitioner import Objective, make_sampler
 
 TITLE = "Time to solution against the annealer's settings"
 _MICROSECONDS = 50.0  # the paper's annealing time while it varies the chain strength
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_sampler_flags(parser, "emulated-qpu")
+    add_choices(parser, "emulated-qpu")
     add = parser.add_argument
     add("--reads", type=positive(int), metavar="N", help="for each point (default: 10,000 up to 20 buses, else 1,000)")
     add(
@@ -34,14 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(study: Study) -> None:
     name, sampler = sampler_of(study, "emulated-qpu")
-    refuse_options_that_vary(study, "relative_chain_strength", "embedding", "embedding_seed")
+    refuse_options(study, *VARIED, "relative_chain_strength", "embedding", "embedding_seed")
     has_chains = "relative_chain_strength" in make_sampler(sampler).parameters
     if not has_chains:
         study.warn(f"the sampler {name} has no chains, so embedding and chain strength are not varied")
     by_strength = {}
     by_time = {}
-    for grid, graph in graphs_of(study, SMALL_GRIDS):
-        by_strength[grid], by_time[grid] = _sweep(study, name, sampler, grid, graph, has_chains)
+    for problem in problems_of(study, SMALL_GRIDS):
+        grid = problem.name
+        by_strength[grid], by_time[grid] = _sweep(study, name, sampler, grid, problem.objective(), has_chains)
         study.findings.append(_finding(grid, name, by_strength[grid] + by_time[grid]))
     caption = "The paper's figure 4. Bars are 95% intervals. A point with no hit has no time to solution."
     with study.figure("annealing", caption, 1 + has_chains, 2) as panels:
@@ -61,17 +63,18 @@ def run(study: Study) -> None:
 
 
 def _sweep(
-    study: Study, name: str, sampler: Any, grid: str, graph: CostGraph, has_chains: bool
+    study: Study, name: str, sampler: Any, grid: str, objective: Objective, has_chains: bool
 ) -> tuple[list[Row], list[Row]]:
     """As in the paper: embeddings and chain strengths first, then annealing times for the best of those."""
     given = study.arguments
-    optimum = optimum_of(study, grid, graph)["energy"]
-    reads = given.reads or (10_000 if len(graph) <= 20 else 1000)
+    model = whole_qubo(study, objective)
+    optimum = optimum_of(study, grid, objective)["energy"]
+    reads = given.reads or (10_000 if len(objective.graph) <= 20 else 1000)
 
     def point(sweep: str, options: dict[str, Any]) -> Row:
         seed = study.seed(grid, sweep, options)
         key = {"grid": grid, "sampler": name, "sweep": sweep, **options}
-        return study.point(key, lambda: read(graph, sampler, reads, seed, optimum, options).row)[0]
+        return study.point(key, lambda: read(model, objective, sampler, reads, seed, optimum, options).row)[0]
 
     embeddings = [("clique", 0), *(("minorminer", study.seed(grid, repeat)) for repeat in range(given.embeddings))]
     settings: list[dict[str, Any]] = [
@@ -99,8 +102,10 @@ def _finding(grid: str, name: str, rows: list[Row]) -> str:
     varied = ("embedding", "relative_chain_strength", "annealing_time", "num_sweeps")
     setting = ", ".join(f"{key.replace('_', ' ')} {best[key]}" for key in varied if key in best) or "its one setting"
     if not best["hits"]:
-        return f"{grid}, {name}: no read reached the optimum; L_min is {best['L_min']:.3g}, with {setting}."
-    return f"{grid}, {name}: the least time to solution is {best['seconds_to_solution']:.3g} s, with {setting}."
+        least = told(interval_in(best, "L_min"))
+        return f"{grid}, {name}: no read reached the optimum; L_min is {least}, with {setting}."
+    seconds = told(interval_in(best, "seconds_to_solution"), unit=" s")
+    return f"{grid}, {name}: the least time to solution is {seconds}, with {setting}."
 
 
 def _plot(panels: list[Any], rows: list[Row], varied: str, style: dict[str, Any]) -> None:
@@ -108,10 +113,7 @@ def _plot(panels: list[Any], rows: list[Row], varied: str, style: dict[str, Any]
     for panel, (column, label) in zip(panels, labels.items(), strict=True):
         shown = [row for row in rows if math.isfinite(row[f"{column}_high"])]
         places = [row[varied] for row in shown]
-        values = [row[column] for row in shown]
-        below = [row[column] - row[f"{column}_low"] for row in shown]
-        above = [row[f"{column}_high"] - row[column] for row in shown]
         if shown:
-            panel.errorbar(places, values, [below, above], marker="o", markersize=3, elinewidth=0.6, **style)
+            panel.errorbar(places, *bars_of(shown, column), marker="o", markersize=3, elinewidth=0.6, **style)
             panel.set(xscale="log", yscale="linear" if column == "L_min" else "log")
         panel.set(xlabel=varied.replace("_", " ") + " (µs)" * (varied == "annealing_time"), ylabel=label)

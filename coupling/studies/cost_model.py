@@ -10,17 +10,27 @@ from typing import Any
 
 import numpy as np
 
-from coupling.mpi.ranks import join_ranks
-from coupling.studies.common.agreement import agreement, over_formulas
+from coupling.scenario.scenario import overridden
+from coupling.studies.common.agreement import agreement, agreement_with_intervals, over_formulas
+from coupling.studies.common.choices import add_choices, sampler_of
 from coupling.studies.common.splits import varied_in_pairs
 from coupling.studies.common.study import Row, Study, positive
-from coupling.studies.common.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
-from coupling.timing.calibration import Calibration
+from coupling.studies.common.timed import (
+    PACE,
+    Splitter,
+    Subject,
+    add_timing_flags,
+    microseconds,
+    spread,
+    subjects,
+    timed,
+)
+from coupling.studies.measuring.calibrated import predictor_of
+from coupling.studies.measuring.intervals import bars_of, interval_in, of_quantile, quotient, told
 from coupling.timing.prediction import Predictor
-from coupling.timing.step_time import StepTimeSearch
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError
-from partitioner import estimates, make_objective, partition
+from partitioner import Objective, estimates, make_objective
 from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
 from simulator.engine.placement import rank_of_parts
@@ -32,13 +42,14 @@ GRIDS = ("case300", "case1354pegase", "case9241pegase")
 SMALLER_GRIDS = ("case118", "case1354pegase")  # where a step is costly
 TERMS = {"component_imbalance": "component idle", "network_imbalance": "network idle", "cut": "cut"}
 _BY_RANK = "estimated by rank"
-_NAMED_SPLITS = 3
+_NAMED = ("paper", "cut-size", "step-time")
 _HOLDS_FROM = 0.9  # the rank correlation from which a term holds
 _HOLDS_WITHIN = 0.2  # and its largest error about its slope
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_timing_flags(parser, repeats=7)
+    add_choices(parser, objective="paper; the worse splits are made of its split")
+    add_timing_flags(parser, repeats=7, choices=False)
     add = parser.add_argument
     add("--splits", type=positive(int), default=20, metavar="N", help="for each grid and network (default: 20)")
     add("--parts", type=positive(int), metavar="P", help="of each split (default: one a rank, and at least 2)")
@@ -49,8 +60,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(study: Study) -> None:
     given = study.arguments
     found = {}
-    if given.splits < _NAMED_SPLITS:
-        raise InputError(f"--splits must be at least {_NAMED_SPLITS}")
+    sampler = sampler_of(study)[1]
+    if given.splits < len(_named(study)):
+        raise InputError(f"--splits must be at least {len(_named(study))}")
     if given.ranks == 1:
         study.warn("one rank never waits, so idle time was counted but not measured: that takes two cores")
     parts = given.parts or max(2, given.ranks)
@@ -66,10 +78,11 @@ def run(study: Study) -> None:
             study.warn(f"{subject.name} was not run dense: its {nodes:,} nodes are more than --dense-up-to")
         for network in ("dense", "sparse")[nodes > given.dense_up_to :]:
             case = replace(subject.case, settings=replace(subject.case.settings, network=network, cut="central"))
-            found[subject.name, network] = _rows(study, subject._replace(case=case), parts)
+            found[subject.name, network] = _rows(study, subject._replace(case=case), parts, sampler)
     fits = [fit for (name, network), rows in found.items() for fit in _fits({"grid": name, "network": network}, rows)]
-    study.table("fits", fits, "Slopes through the origin, the error about each, and Spearman's rank correlation.")
-    study.figures |= {"pace": PACE, "parts": parts}
+    caption = "Slopes through the origin, the error about each, and Spearman's rank correlation."
+    study.table("fits", fits, f"{caption} Their 95% intervals come from drawing the splits again.")
+    study.figures |= {"pace": PACE, "parts": parts, "objective": given.objective or "paper"}
     for (name, network), rows in found.items():
         own = [fit for fit in fits if (fit["grid"], fit["network"]) == (name, network)]
         study.findings += _findings(f"{name}, {network}", rows, own)
@@ -90,21 +103,30 @@ def _with_room(study: Study, parts: int) -> list[Subject]:
     return roomy
 
 
-def _rows(study: Study, subject: Subject, parts: int) -> list[Row]:
+def _named(study: Study) -> list[str]:
+    """The objectives whose splits are run."""
+    return list(dict.fromkeys([*_NAMED, (study.arguments.objective or "paper").strip().lower()]))
+
+
+def _rows(study: Study, subject: Subject, parts: int, sampler: Any) -> list[Row]:
     graph = subject.graph
     settings = subject.case.settings
-    predictor = Predictor(Calibration(settings), join_ranks()[0], afresh=True)
+    predictor = predictor_of(study, settings)
+    chosen = (study.arguments.objective or "paper").strip().lower()
+
+    def splitter(objective: str) -> Splitter:
+        scenario = overridden(subject.scenario, {"objective": objective})
+        return Splitter(subject._replace(scenario=scenario), parts, predictor.calibration)
 
     @functools.cache
     def splits() -> list[tuple[str, Integers]]:
         seed = study.seed(subject.name)
-        named = [(name, partition(graph, parts, name, seed=seed).assignment) for name in ("paper", "cut-size")]
-        search = StepTimeSearch(subject.case, graph, parts, predictor.calibration)
-        named.append(("step-time", search.best(seed=seed).split.assignment))
-        return named + varied_in_pairs(graph, named[0][1], study.arguments.splits - len(named), seed)
+        named = {name: splitter(name).best(sampler, seed).split.assignment for name in _named(study)}
+        return [*named.items(), *varied_in_pairs(graph, named[chosen], study.arguments.splits - len(named), seed)]
 
     def measure(number: int) -> Row:
-        return _measured(subject, *splits()[number], predictor, study.arguments.repeats)
+        objective = splitter(chosen).objective() if chosen != "paper" else None
+        return _measured(subject, *splits()[number], predictor, study.arguments.repeats, objective)
 
     rows = []
     for number in range(study.arguments.splits):
@@ -113,7 +135,9 @@ def _rows(study: Study, subject: Subject, parts: int) -> list[Row]:
     return rows
 
 
-def _measured(subject: Subject, kind: str, assignment: Integers, predictor: Predictor, repeats: int) -> Row:
+def _measured(
+    subject: Subject, kind: str, assignment: Integers, predictor: Predictor, repeats: int, objective: Objective | None
+) -> Row:
     """Estimates are the partitioner's, from the graph. Counts are the simulator's, from the code that it ran."""
     graph = subject.graph
     engine = Engine(subject.case, assignment, predictor.group)
@@ -130,16 +154,18 @@ def _measured(subject: Subject, kind: str, assignment: Integers, predictor: Pred
         row |= {"buses in largest part": int(sizes.max()), "buses in smallest part": int(sizes.min())}
     row |= {"cut branches": int(graph.is_cut(assignment).sum()), "links": counts.links}
     row["Q_part"] = make_objective(graph, "paper").energy(assignment)
+    if objective:
+        row["energy"] = objective.energy(assignment)
     for term, estimate in estimates(graph, assignment)._asdict().items():
         row |= {f"{TERMS[term]} estimated": estimate, f"{TERMS[term]} counted": counts.counted[term]}
         if term in measured:
-            row[f"{TERMS[term]} microseconds"] = 1e6 * abs(float(np.median(measured[term])))
+            row |= microseconds(f"{TERMS[term]} microseconds", measured[term] * np.sign(np.median(measured[term])))
             row[f"{TERMS[term]} spread"] = 1e6 * spread(measured[term])
     if 1 < ranks < len(sizes):  # it is ranks that wait, each for the sum of another's parts
         by_rank = estimates(graph, rank_of_parts(len(sizes), ranks)[assignment])
         row[f"{TERMS['component_imbalance']} {_BY_RANK}"] = by_rank.component_imbalance
         row[f"{TERMS['network_imbalance']} {_BY_RANK}"] = by_rank.network_imbalance
-    row |= {"step microseconds": 1e6 * float(np.median(times.step)), "step spread": 1e6 * spread(times.step)}
+    row |= microseconds("step microseconds", times.step) | {"step spread": 1e6 * spread(times.step)}
     row["step predicted"] = 1e6 * times.predicted
     if subject.case.settings.network == "dense":
         row |= over_formulas(graph, assignment, counts, subject.case.settings.domain)
@@ -169,13 +195,12 @@ def _fits(key: Row, rows: list[Row]) -> list[Row]:
         for other in ("counted", "microseconds")
     ]
     fits = []
-    for given, found in [*pairs, ("Q_part", "step microseconds"), ("step predicted", "step microseconds")]:
-        if found in rows[0]:
-            fit = agreement(_column(rows, given), _column(rows, found))
+    for given, found in [*pairs, *((model, "step microseconds") for model in ("Q_part", "step predicted", "energy"))]:
+        if given in rows[0] and found in rows[0]:
+            fit = agreement_with_intervals(_column(rows, given), _column(rows, found))
             noise = found.replace("microseconds", "spread")
             repeats = float(np.median(_column(rows, noise))) if noise != found else None
-            told = {"slope": fit.slope, "error": fit.error, "rank correlation": fit.rank_correlation}
-            fits.append(key | {"this": given, "against": found} | told | {"spread of repeats": repeats})
+            fits.append(key | {"this": given, "against": found} | fit | {"spread of repeats": repeats})
     return fits
 
 
@@ -183,8 +208,9 @@ def _verdict(fit: Row) -> str:
     if fit["rank correlation"] is None:
         return "cannot be judged, as it does not vary"
     holds = "holds" if fit["error"] <= _HOLDS_WITHIN else "ranks splits, but is not in proportion"
-    figures = f"slope {fit['slope']:.2g}, error {fit['error']:.0%}, rank correlation {fit['rank correlation']:.2f}"
-    return f"{holds if fit['rank correlation'] >= _HOLDS_FROM else 'fails'} ({figures})"
+    styles = {"slope": ".2g", "error": ".0%", "rank correlation": ".2f"}
+    figures = ", ".join(f"{name} {told(interval_in(fit, name), style)}" for name, style in styles.items())
+    return f"{holds if fit['rank correlation'] >= _HOLDS_FROM else 'fails'}, with {figures}"
 
 
 def _findings(subject: str, rows: list[Row], fits: list[Row]) -> list[str]:
@@ -198,11 +224,18 @@ def _findings(subject: str, rows: list[Row], fits: list[Row]) -> list[str]:
         found.append(f"{subject}: in counted FLOPs the estimate of {term} {_verdict(counted)}{in_time}.")
     step = _column(rows, "step microseconds")
     predicted = _column(rows, "step predicted")
-    ranked = [by_pair[model, "step microseconds"]["rank correlation"] or 0.0 for model in ("Q_part", "step predicted")]
+
+    def correlation(model: str) -> str:
+        fit = by_pair[model, "step microseconds"]
+        return told(interval_in(fit, "rank correlation"), ".2f") if fit["rank correlation"] is not None else "none"
+
+    slower = quotient(*(interval_in(rows[place], "step microseconds") for place in (0, int(step.argmin()))))
+    chosen = f" The chosen objective's correlation is {correlation('energy')}." if "energy" in rows[0] else ""
     found.append(
-        f"{subject}: Q_part ranks the splits' step times with a correlation of {ranked[0]:.2f}, and its split takes "
-        f"{step[0] / step.min():.2f} times the fastest. The calibrated model's correlation is {ranked[1]:.2f}, and its "
-        f"median error {np.median(np.abs(predicted / step - 1)):.0%}."
+        f"{subject}: Q_part ranks the splits' step times with a correlation of {correlation('Q_part')}, and its split "
+        f"takes {told(slower, '.2f')} times the fastest. The calibrated model's correlation is "
+        f"{correlation('step predicted')}, and its median error "
+        f"{told(of_quantile(np.abs(predicted / step - 1)), '.0%')}.{chosen}"
     )
     if "network over formula" in rows[0]:
         network, cut, linked = (
@@ -220,7 +253,7 @@ def _findings(subject: str, rows: list[Row], fits: list[Row]) -> list[str]:
 def _plot(study: Study, found: dict[tuple[str, str], list[Row]]) -> None:
     captions = {
         "counted": "FLOPs that ran in a step, against each term's estimate. One point is one split.",
-        "microseconds": "Time in a step, against each term's estimate. Bars span the middle half of the repeats.",
+        "microseconds": "Time in a step, against each term's estimate. Bars are 95% intervals of the median.",
     }
     for against, caption in captions.items():
         with study.figure("counted" if against == "counted" else "cost-model", caption, len(found), 4) as axes:
@@ -239,9 +272,7 @@ def _scatter(panel: Any, rows: list[Row], given: str, found: str, title: str) ->
         return
     for kind in dict.fromkeys(row["kind"] for row in rows):
         own = [row for row in rows if row["kind"] == kind]
-        noise = found.replace("microseconds", "spread")
-        bars = _column(own, noise) if noise != found else None
-        panel.errorbar(_column(own, given), _column(own, found), bars, fmt="o", markersize=4, label=kind)
+        panel.errorbar(_column(own, given), *bars_of(own, found), fmt="o", markersize=4, label=kind)
     slope = 1.0 if given == "step predicted" else agreement(_column(rows, given), _column(rows, found)).slope
     if slope and given != "Q_part":
         panel.axline((0, 0), slope=slope, color="grey", linewidth=0.8)

@@ -9,13 +9,24 @@ import itertools
 import statistics
 
 from coupling.mpi.ranks import join_ranks
-from coupling.scenario.scenario import overridden
-from coupling.studies.common.race import POLICIES, race
+from coupling.scenario.scenario import Scenario, overridden
+from coupling.studies.common.choices import sampler_of
+from coupling.studies.common.race import POLICIES, Runner, race
 from coupling.studies.common.reconfigurations import Reconfigurations
 from coupling.studies.common.study import Row, Study, listed, positive
-from coupling.studies.common.timed import Subject, add_timing_flags, subjects
+from coupling.studies.common.timed import Splitter, Subject, add_timing_flags, subjects
+from coupling.studies.measuring.calibrated import calibration_of
+from coupling.studies.measuring.intervals import (
+    bars_of,
+    columns,
+    draws,
+    interval_in,
+    of_mean,
+    of_ratio,
+    of_resamples,
+    told,
+)
 from coupling.timing.calibration import Calibration
-from coupling.timing.step_time import StepTimeSearch
 from gridtear_common.errors import InputError
 from partitioner import Split
 from simulator.domains.traits import traits_of
@@ -27,6 +38,7 @@ GRIDS = ("case9241pegase",)
 SMALLER_GRIDS = ("case1354pegase",)  # where a step is costly
 STEPS = 40_000
 COUNTS = (1, 2, 4, 10, 24)
+RACES = 3  # in each repeat, the fewest that give an interval of any use
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,37 +52,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(study: Study) -> None:
     given = study.arguments
     group = join_ranks()[0]
+    sampler = sampler_of(study)[1]
     found = {}
     if group.size == 1:
         study.warn("one rank never waits, so on it no repartition can pay: that takes two cores")
-    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
+    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS, sampler=sampler):
         until = given.length or STEPS * subject.case.settings.step
         if until / subject.case.settings.step <= max(given.reconfigurations):
             raise InputError(
                 f"a run of {until:g} s has fewer steps than {max(given.reconfigurations)} reconfigurations"
             )
-        contest = Contest(subject, group, study.seed(subject.name))
+        contest = Contest(subject, calibration_of(study, subject.case.settings), group, study.seed(subject.name))
         rows = []
         for count, repeat in itertools.product(sorted(given.reconfigurations), range(given.repeats)):
             key = {"grid": subject.name, "reconfigurations": count, "repeat": repeat}
             rows += study.point(key, functools.partial(contest.rows, count, until))
         for warning in contest.warnings:
             study.warn(f"{subject.name}: {warning}")
-        found[subject.name] = medians(rows)
+        found[subject.name] = _policies(rows)
         study.findings += _findings(subject.name, until, found[subject.name])
         study.figures[f"{subject.name}: buses in the area"] = contest.schedule.area_buses
+    caption = "Means over all races, with 95% intervals. A ratio is between runs of the same race."
+    study.table("policies", [row for rows in found.values() for row in rows], caption)
     _plot(study, found)
 
 
 class Contest:
-    """The policies on one grid, each from the same step-time split."""
+    """The policies on one grid, each from the same split."""
 
-    def __init__(self, subject: Subject, group: RankGroup, seed: int) -> None:
+    def __init__(self, subject: Subject, calibration: Calibration, group: RankGroup, seed: int) -> None:
         self._subject = subject
         self._group = group
-        self._calibration = Calibration(subject.case.settings)
-        search = StepTimeSearch(subject.case, subject.graph, max(2, group.size), self._calibration)
-        self._split: Split = search.best(seed=seed).split
+        self._calibration = calibration
+        self._split: Split = (
+            Splitter(subject, max(2, group.size), calibration).best(subject.scenario.sampler, seed).split
+        )
         self.schedule = Reconfigurations(subject.case, subject.graph, self._split.assignment, seed)
         self.warnings: list[str] = []  # of the step, from the first race that it was too long for
 
@@ -79,19 +95,59 @@ class Contest:
         subject = self._subject
         times = [step * round(number * until / (count + 1) / step) for number in range(1, count + 1)]
         scenario = overridden(subject.scenario, {"until": until, "events": self.schedule.at_times(times)})
-        runners = race(subject, scenario, self._split, self._calibration, self._group)
+        races = [self._race(scenario) for _ in range(RACES)]
+        rows = []
+        for policy in POLICIES:
+            own = {column: [each[policy][column] for each in races] for column in races[0][policy]}
+            row: Row = {"policy": policy, "seconds apart": until / (count + 1), "_seconds": own["seconds"]}
+            for column, values in own.items():
+                row |= (
+                    columns(column, of_mean(values)) if "seconds" in column else {column: statistics.median_low(values)}
+                )
+            rows.append(row)
+        return rows
+
+    def _race(self, scenario: Scenario) -> dict[str, Row]:
+        runners = {
+            policy: Runner(
+                self._subject,
+                overridden(scenario, {"repartition": policy}),
+                self._split,
+                self._calibration,
+                self._group,
+            )
+            for policy in POLICIES
+        }
+        race([*runners.values()], scenario.until)
         self.warnings = self.warnings or runners["never"].engine.step_watch.warnings
-        return [
-            {
-                "policy": policy,
-                "seconds apart": until / (count + 1),
+        self.warnings += [each for runner in runners.values() for each in runner.warnings if each not in self.warnings]
+        return {
+            policy: {
                 "seconds": runner.seconds,
                 "repartitions": len(runner.history["repartitions"]),
                 "repartitioning seconds": sum(move["seconds"] for move in runner.history["repartitions"]),
                 "moved buses": sum(move["moved_buses"] for move in runner.history["repartitions"]),
             }
             for policy, runner in runners.items()
+        }
+
+
+def _policies(rows: list[Row]) -> list[Row]:
+    seconds: dict[int, dict[str, list[float]]] = {}
+    for row in rows:
+        own = seconds.setdefault(row["reconfigurations"], {}).setdefault(row["policy"], [])
+        own += row.get("_seconds", [row["seconds"]])  # an earlier gridtear's point has one race
+    found = []
+    for count, times in seconds.items():
+        better = min(times["never"], times["always"], key=sum)
+        found += [
+            {"grid": rows[0]["grid"], "reconfigurations": count, "policy": policy, "_seconds": own}
+            | columns("seconds", of_mean(own))
+            | columns("over never", of_ratio(own, times["never"]))
+            | columns("over the better of never and always", of_ratio(own, better))
+            for policy, own in times.items()
         ]
+    return found
 
 
 def medians(rows: list[Row]) -> dict[int, dict[str, float]]:
@@ -113,31 +169,57 @@ def break_even(seconds: dict[int, dict[str, float]]) -> float | None:
     return None
 
 
-def _findings(name: str, until: float, seconds: dict[int, dict[str, float]]) -> list[str]:
+def _findings(name: str, until: float, rows: list[Row]) -> list[str]:
+    seconds = medians(rows)
     even = break_even(seconds)
-    most = seconds[max(seconds)]
+    always = {row["reconfigurations"]: interval_in(row, "over never") for row in rows if row["policy"] == "always"}
     if even is not None:
-        told = f"breaks even with `never` at about {even:.1f} reconfigurations, or one every {until / (even + 1):.3g} s"
-    elif most["always"] < most["never"]:
-        told = f"still beats `never` at {max(seconds)} reconfigurations, so the break-even point lies beyond"
+        count = told(of_resamples(even, _break_evens(rows)), ".1f")
+        verdict = f"breaks even with `never` at {count} reconfigurations, or one every {until / (even + 1):.3g} s"
+    elif always[max(always)].value < 1:
+        verdict = (
+            f"takes {told(always[max(always)], '.2f')} times as long as `never` at {max(always)} reconfigurations, so "
+            "the break-even point lies beyond"
+        )
     else:
-        told = f"beats `never` not even at {min(seconds)}, the fewest reconfigurations tried; a longer --until may"
-    behind = [times["auto"] / min(times["never"], times["always"]) for times in seconds.values()]
+        verdict = (
+            f"takes {told(always[min(always)], '.2f')} times as long as `never` even at {min(always)}, the fewest "
+            "reconfigurations tried; with a longer --until it may pay"
+        )
+    behind = sorted(interval_in(row, "over the better of never and always") for row in rows if row["policy"] == "auto")
+    least, most = (told(behind[place], ".2f") for place in (0, -1))
     return [
-        f"{name}, in runs of {until:g} s: `always` {told}.",
-        f"{name}: `auto` takes from {min(behind):.2f} to {max(behind):.2f} times as long as the better of the two.",
+        f"{name}, in runs of {until:g} s: `always` {verdict}.",
+        f"{name}: `auto` takes from {least} to {most} times as long as the better of the two.",
     ]
 
 
-def _plot(study: Study, found: dict[str, dict[int, dict[str, float]]]) -> None:
-    caption = "Each policy's time loop, with its events and repartitions. The dotted line is the break-even point."
+def _break_evens(rows: list[Row]) -> list[float | None]:
+    """With the races drawn again."""
+    return [
+        break_even(
+            medians([row | {"seconds": statistics.fmean(row["_seconds"][each] for each in draw)} for row in rows])
+        )
+        for draw in draws(min(len(row["_seconds"]) for row in rows))
+    ]
+
+
+def _plot(study: Study, found: dict[str, list[Row]]) -> None:
+    caption = (
+        "Each policy's time loop, with its events and repartitions. Bars are 95% intervals, and the dotted line is the "
+        "break-even point."
+    )
     with study.figure("repartition", caption, len(found), 2) as axes:
-        for (name, seconds), total, relative in zip(found.items(), axes[::2], axes[1::2], strict=True):
-            for policy in POLICIES:
-                total.plot(list(seconds), [times[policy] for times in seconds.values()], "o-", label=policy)
-                relative.plot(list(seconds), [each[policy] / each["never"] for each in seconds.values()], "o-")
-            for panel, label in ((total, "seconds"), (relative, "time over that of never")):
-                if even := break_even(seconds):
+        for (name, rows), total, relative in zip(found.items(), axes[::2], axes[1::2], strict=True):
+            for panel, column, label in (
+                (total, "seconds", "seconds"),
+                (relative, "over never", "time over that of never"),
+            ):
+                for policy in POLICIES:
+                    own = [row for row in rows if row["policy"] == policy]
+                    counts = [row["reconfigurations"] for row in own]
+                    panel.errorbar(counts, *bars_of(own, column), fmt="o-", elinewidth=0.6, label=policy)
+                if even := break_even(medians(rows)):
                     panel.axvline(even, color="grey", linestyle=":")
                 panel.set(xscale="log", xlabel="reconfigurations in a run", ylabel=label, title=name)
             total.legend()

@@ -7,17 +7,26 @@ import argparse
 import functools
 import itertools
 import math
-import statistics
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from coupling.mpi.ranks import join_ranks
+from coupling.studies.common.choices import SWEEPS_A_MICROSECOND, duration_option, refuse_options, sampler_of
 from coupling.studies.common.study import Row, Study, listed, positive
-from coupling.studies.common.timed import PACE, Subject, add_timing_flags, spread, subjects, timed
-from coupling.timing.calibration import Calibration
+from coupling.studies.common.timed import (
+    PACE,
+    Splitter,
+    Subject,
+    add_timing_flags,
+    microseconds,
+    spread,
+    subjects,
+    timed,
+)
+from coupling.studies.measuring.calibrated import predictor_of
+from coupling.studies.measuring.intervals import bars_of, columns, interval_in, of_mean, told
 from coupling.timing.prediction import Predictor
-from coupling.timing.step_time import StepTimeSearch
 from partitioner import make_sampler
 from partitioner.objectives.problem import formulate
 from partitioner.search import nested
@@ -36,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_timing_flags(parser, repeats=3)
     for flag, kind, default, meaning in (
         ("efforts", float, [0.01, 0.25, 1.0, 4.0], "multiples of the usual number of samples"),
-        ("sweeps", int, [10, 100, 400], "of the annealer, in each sample"),
+        ("sweeps", int, [10, 100, 400], "in each sample; a QPU gets a microsecond for 10"),
         ("lengths", float, [10.0, 1000.0, 100_000.0], "of the runs that follow, in simulated seconds"),
     ):
         told = f"{meaning} (default: {','.join(f'{each:g}' for each in default)})"
@@ -47,51 +56,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(study: Study) -> None:
     given = study.arguments
-    group = join_ranks()[0]
+    name, sampler = sampler_of(study)
+    refuse_options(study, "num_sweeps", "annealing_time")
+    lengths = {sweeps: duration_option(sampler, sweeps / SWEEPS_A_MICROSECOND) for sweeps in sorted(given.sweeps)}
+    samplers: dict[int | None, Any] = {
+        each: make_sampler(sampler, **lengths[each]) for each in lengths if lengths[each]
+    }
+    if not samplers:
+        study.warn(f"the sampler {name} has no sweeps and no annealing time, so only the effort is varied")
+        samplers = {None: sampler}
     found = {}
     for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
-        predictor = Predictor(Calibration(subject.case.settings), group)
-        parts = subject.scenario.parts or max(2, group.size)
+        predictor = predictor_of(study, subject.case.settings)
+        parts = subject.scenario.parts or max(2, predictor.group.size)
         budgets = []
-        _split_and_time(subject, predictor, parts, min(given.efforts), min(given.sweeps), 0)  # loads the compiled code
-        for effort, sweeps in itertools.product(sorted(given.efforts), sorted(given.sweeps)):
+        _split_and_time(subject, predictor, parts, min(given.efforts), "annealer", 0)  # loads the compiled code
+        for effort, sweeps in itertools.product(sorted(given.efforts), samplers):
             rows = []
             for repeat in range(given.repeats):
                 seed = study.seed(subject.name, effort, sweeps, repeat)
-                compute = functools.partial(_split_and_time, subject, predictor, parts, effort, sweeps, seed)
+                compute = functools.partial(_split_and_time, subject, predictor, parts, effort, samplers[sweeps], seed)
                 rows += study.point(
                     {"grid": subject.name, "effort": effort, "sweeps": sweeps, "repeat": repeat}, compute
                 )
             budgets.append(_budget(rows, given.lengths, subject.case.settings.step))
         found[subject.name] = budgets
         study.findings += [_finding(subject.name, parts, budgets, length) for length in given.lengths]
-    caption = "Means over the repeats. A total is the partitioning as measured, plus the steps as predicted."
+    caption = "Means over the repeats, with 95% intervals. A total is measured partitioning plus predicted steps."
     study.table("budgets", [row for budgets in found.values() for row in budgets], caption)
     study.figures["pace"] = PACE
     _plot(study, found)
 
 
-def _split_and_time(subject: Subject, predictor: Predictor, parts: int, effort: float, sweeps: int, seed: int) -> Row:
-    sampler = make_sampler("annealer", num_sweeps=sweeps)
+def _split_and_time(subject: Subject, predictor: Predictor, parts: int, effort: float, sampler: Any, seed: int) -> Row:
     begun = perf_counter()
-    search = StepTimeSearch(subject.case, subject.graph, parts, predictor.calibration)
-    split, time = search.best(sampler, seed, effort=effort)
-    row: Row = {"partition seconds": perf_counter() - begun, "samples": _samples(search, parts, effort)}
+    splitter = Splitter(subject, parts, predictor.calibration)
+    split, time = splitter.best(sampler, seed, effort)
+    row: Row = {"partition seconds": perf_counter() - begun, "sampler": split.sampling.get("sampler")}
+    row["samples"] = split.sampling.get("reads") or _samples(splitter, parts, effort)
     row |= {"cut branches": split.cut_branches, "idle share": time.idle / time.seconds}
     row["step microseconds predicted"] = 1e6 * time.seconds
     if parts == predictor.group.size:
         times = timed(Engine(subject.case, split.assignment, predictor.group), predictor, _BURSTS)
         row["step microseconds predicted"] = 1e6 * times.predicted
-        row |= {"step microseconds measured": 1e6 * float(np.median(times.step)), "spread": 1e6 * spread(times.step)}
+        row |= microseconds("step microseconds measured", times.step) | {"spread": 1e6 * spread(times.step)}
     return row
 
 
-def _samples(search: StepTimeSearch, parts: int, effort: float) -> int:
-    """Anneals from nothing, for the first bisection."""
-    if search.weights.tree:
-        return math.ceil(search.sampling_effort(effort) * nested.STARTS)
-    usual = StructuredEngine(np.random.default_rng()).budget(*formulate(search.objective(), parts)).starts
-    return math.ceil(search.sampling_effort(effort) * usual)
+def _samples(splitter: Splitter, parts: int, effort: float) -> int:
+    """Of the annealer, which counts no reads: its anneals from nothing, for the first bisection."""
+    objective = splitter.objective()
+    effort = splitter.search.sampling_effort(effort) if splitter.is_step_time else effort
+    usual = StructuredEngine(np.random.default_rng()).budget(*formulate(objective, parts)).starts
+    return math.ceil(effort * (nested.STARTS if objective.tree else usual))
 
 
 def _total(length: float) -> str:
@@ -102,30 +119,38 @@ def _budget(rows: list[Row], lengths: list[float], step: float) -> Row:
     """Good splits differ by less than a measured step's spread, so totals rest on the model, which has none."""
     means = ("samples", "partition seconds", "step microseconds predicted", "step microseconds measured")
     budget = {name: rows[0][name] for name in ("grid", "effort", "sweeps")}
-    budget |= {name: statistics.fmean(row[name] for row in rows) for name in means if name in rows[0]}
-    stepping = 1e-6 * budget["step microseconds predicted"] / step
-    return budget | {_total(length): budget["partition seconds"] + length * stepping for length in lengths}
+    values = {name: np.array([row[name] for row in rows]) for name in means if name in rows[0]}
+    stepping = 1e-6 * values["step microseconds predicted"] / step
+    values |= {_total(length): values["partition seconds"] + length * stepping for length in lengths}
+    for name, own in values.items():
+        budget |= columns(name, of_mean(own))
+    return budget
 
 
 def _finding(name: str, parts: int, budgets: list[Row], length: float) -> str:
-    best, worst = (choose(budgets, key=lambda budget: budget[_total(length)]) for choose in (min, max))
+    best, *others = sorted(budgets, key=lambda budget: budget[_total(length)])
+    least, *totals = (interval_in(budget, _total(length)) for budget in (best, *others))
+    sweeps = f" with {best['sweeps']} sweeps" if best["sweeps"] else ""
+    near = sum(not total.low > least.high for total in totals)
     return (
         f"{name} in {parts} parts, for a run of {length:g} s: the best budget is effort {best['effort']:g} "
-        f"({best['samples']:.0f} samples) with {best['sweeps']} sweeps. It splits in "
-        f"{best['partition seconds']:.2g} s, for {best[_total(length)]:.4g} s in all; "
-        f"the worst budget takes {worst[_total(length)]:.4g} s."
+        f"({best['samples']:.0f} samples){sweeps}. It splits in "
+        f"{told(interval_in(best, 'partition seconds'), '.2g', ' s')}, for {told(least, '.4g', ' s')} in all; the "
+        f"worst budget takes {told([least, *totals][-1], '.4g', ' s')}. The intervals of {near} of the {len(others)} "
+        "other budgets overlap that of the best."
     )
 
 
 def _plot(study: Study, found: dict[str, list[Row]]) -> None:
     lengths = study.arguments.lengths
-    caption = "Partitioning plus simulation, over that of the best budget, for each length of run."
+    caption = "Partitioning plus simulation, over that of the best budget, for each length of run, with 95% intervals."
     with study.figure("sampling-budget", caption, len(found), len(lengths)) as axes:
         for panel, ((name, budgets), length) in zip(axes, itertools.product(found.items(), lengths), strict=True):
             least = min(budget[_total(length)] for budget in budgets)
-            for sweeps in sorted(study.arguments.sweeps):
+            for sweeps in dict.fromkeys(budget["sweeps"] for budget in budgets):
                 own = [budget for budget in budgets if budget["sweeps"] == sweeps]
-                totals = [budget[_total(length)] / least for budget in own]
-                panel.plot([budget["samples"] for budget in own], totals, "o-", label=f"{sweeps} sweeps")
+                totals = (each / least for each in bars_of(own, _total(length)))
+                label = f"{sweeps} sweeps" if sweeps else study.arguments.sampler
+                panel.errorbar([budget["samples"] for budget in own], *totals, fmt="o-", elinewidth=0.6, label=label)
             panel.set(xscale="log", xlabel="samples", ylabel="total time over the best", title=f"{name}, {length:g} s")
         axes[0].legend()

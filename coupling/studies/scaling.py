@@ -16,16 +16,29 @@ from coupling.cases.inputs import load_case
 from coupling.mpi.ranks import join_ranks
 from coupling.scenario.flags import add_keys
 from coupling.scenario.scenario import overridden
+from coupling.studies.common.choices import sampler_of
 from coupling.studies.common.speed_ups import findings, plot
 from coupling.studies.common.study import Row, Study, positive
-from coupling.studies.common.timed import PACE, Subject, Timed, add_timing_flags, spread, subjects, timed
-from coupling.timing.calibration import ASSUMED_LATENCY, Calibration
+from coupling.studies.common.timed import (
+    PACE,
+    Splitter,
+    Subject,
+    Timed,
+    add_timing_flags,
+    microseconds,
+    spread,
+    subjects,
+    timed,
+)
+from coupling.studies.measuring.calibrated import predictor_of
+from coupling.studies.measuring.intervals import columns, draws, interval_in, of_resamples, quotient
+from coupling.timing.calibration import ASSUMED_LATENCY
 from coupling.timing.many_ranks import ManyRanks
 from coupling.timing.prediction import Predictor
-from coupling.timing.step_time import StepTimeSearch
 from gridtear_common.arrays import Integers
 from gridtear_common.errors import InputError
 from gridtear_common.words import counted
+from partitioner.metrics import Interval
 from simulator.case.case import Case
 from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
@@ -60,9 +73,10 @@ def run(study: Study) -> None:
     given = study.arguments
     if given.latency_between_hosts and not given.ranks_per_host:
         raise InputError("--latency-between-hosts needs --ranks-per-host")
+    sampler = sampler_of(study)[1]
     found = {}
-    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS):
-        predictor = Predictor(Calibration(subject.case.settings), join_ranks()[0], afresh=True)
+    for subject in subjects(study, SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS, sampler=sampler):
+        predictor = predictor_of(study, subject.case.settings)
         wires = _wires(study, predictor)
         counts = _counts(study, subject)
         curves = [
@@ -121,8 +135,13 @@ def _with_other_lines(subject: Subject) -> list[Subject]:
 
 
 def _with_speed_ups(rows: list[Row], untorn: list[Row]) -> list[Row]:
-    alone = {row["source"]: row["step microseconds"] for row in untorn}
-    return [row | {"speed-up": alone[row["source"]] / row["step microseconds"]} for row in rows]
+    alone = {row["source"]: interval_in(row, "step microseconds") for row in untorn}
+
+    def speed_up(row: Row) -> Interval:
+        ratio = quotient(alone[row["source"]], interval_in(row, "step microseconds"))
+        return Interval(1.0, 1.0, 1.0) if row.get("ranks") == 1 else ratio  # the untorn run is its own measure
+
+    return [row | columns("speed-up", speed_up(row)) for row in rows]
 
 
 def _with_cut(case: Case, cut: str) -> Case:
@@ -130,10 +149,14 @@ def _with_cut(case: Case, cut: str) -> Case:
 
 
 def _predicted(many: ManyRanks) -> Row:
+    """The intervals are the bootstrap's, over the turns in which the ranks were timed. Messages are only priced."""
     step = many.step()
-    times = {"step": step.seconds, "slowest part": step.work, "central cut": step.central, "messages": step.messages}
+    resampled = many.steps(draws(many.turns)) if many.turns > 1 else []
     row: Row = {"source": "predicted", "links": many.counted.links, "cut": many.counted.cut}
-    row |= {f"{name} microseconds": 1e6 * seconds for name, seconds in times.items()}
+    for name, stage in (("step", "seconds"), ("slowest part", "work"), ("central cut", "central")):
+        value, *others = (1e6 * getattr(each, stage) for each in (step, *resampled))
+        row |= columns(f"{name} microseconds", of_resamples(value, others))
+    row["messages microseconds"] = 1e6 * step.messages
     return row | {f"critical {name}": value for name, value in many.counted.critical_path.items()}
 
 
@@ -141,10 +164,10 @@ def _measured(engine: Engine, predictor: Predictor, bursts: list[Timed]) -> Row:
     spent = engine.measurements()
     steps = np.concatenate([each.step for each in bursts])
     row: Row = {"source": "measured", "links": spent.links, "cut": spent.cut}
-    row |= {"step microseconds": 1e6 * float(np.median(steps)), "spread": 1e6 * spread(steps)}
+    row |= microseconds("step microseconds", steps) | {"spread": 1e6 * spread(steps)}
     if predictor.messages:
         waits = [each.stages[:, 0, Stage.COMMUNICATION] for each in bursts]
-        row["messages microseconds"] = 1e6 * float(np.median(waits))
+        row |= microseconds("messages microseconds", np.concatenate(waits))
         latency = predictor.messages["latency"]
         row["latency microseconds"] = None if latency == ASSUMED_LATENCY else 1e6 * latency
     return row
@@ -186,11 +209,11 @@ class _Curves:
 
     def _point(self, count: int) -> list[list[Row]]:
         """The rows of the cut that a run would take, and those of the other."""
-        name, _, case, graph = self._subject
+        name, scenario, case, _ = self._subject
 
         def compute() -> list[list[Row]]:
-            search = StepTimeSearch(case, graph, count, self._predictor.calibration, wires=self._wires)
-            split = search.best(seed=self._study.seed(name, count)).split.assignment
+            splitter = Splitter(self._subject, count, self._predictor.calibration, self._wires)
+            split = splitter.best(scenario.sampler, self._study.seed(name, count)).split.assignment
             if self._measures and _at_hand(count):
                 rows = on_first_ranks(self._predictor.group, count, functools.partial(self._side_by_side, split))
             else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from time import perf_counter, thread_time
 from typing import NamedTuple
 
@@ -74,10 +75,22 @@ class ManyRanks:
         self._bursts.append(self._engine.placement.call(_timed, self._interval))
 
     def step(self) -> Step:
-        components, solving, central = self._reference * np.median(self._bursts, axis=0).T
+        return self.steps([np.arange(self.turns)])[0]
+
+    def steps(self, choices: Iterable[Integers]) -> list[Step]:
+        """For each choice among the turns that were timed."""
         inventory = inventory_of(self._engine)
-        work = (components + solving).max()
-        if inventory.waits_after_a_solve:  # for the slowest half of a solve, whatever lead a rank has elsewhere
-            work = (components + solving / 2).max() + solving.max() / 2
         messages = message_seconds(inventory, self._wires, self._engine.case.settings.evaluations)
-        return Step(float(work), float(central[0]), messages)
+        bursts = self._reference * np.array(self._bursts)
+        steps = []
+        for turns in choices:
+            components, solving, central = np.median(bursts[turns], axis=0).T
+            work = (components + solving).max()
+            if inventory.waits_after_a_solve:  # for the slowest half of a solve, whatever lead a rank has elsewhere
+                work = (components + solving / 2).max() + solving.max() / 2
+            steps.append(Step(float(work), float(central[0]), messages))
+        return steps
+
+    @property
+    def turns(self) -> int:
+        return len(self._bursts)

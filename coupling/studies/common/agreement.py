@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from gridtear_common.arrays import Integers
+from coupling.studies.measuring.intervals import columns, draws, of_resamples
+from gridtear_common.arrays import Floats, Integers
 from partitioner import CostGraph
 from simulator.domains.traits import traits_of
 from simulator.engine.measurements import Measurements
@@ -28,7 +29,19 @@ def agreement(given: ArrayLike, found: ArrayLike) -> Agreement:
     slope = float(first @ second / (first @ first))
     error = float(np.linalg.norm(second - slope * first) / np.linalg.norm(second))
     varies = np.ptp(first) > 0 and np.ptp(second) > 0
-    return Agreement(slope, error, float(stats.spearmanr(first, second).statistic) if varies else None)
+    return Agreement(
+        slope, error, float(np.corrcoef(stats.rankdata([first, second], axis=1))[0, 1]) if varies else None
+    )
+
+
+def agreement_with_intervals(given: Floats, found: Floats) -> dict[str, float | None]:
+    """As columns. The intervals are the bootstrap's, over the pairs."""
+    resampled = [agreement(given[draw], found[draw]) for draw in draws(len(given))]
+    row: dict[str, float | None] = {}
+    for name, value, *others in zip(Agreement._fields, agreement(given, found), *resampled, strict=True):
+        column = name.replace("_", " ")
+        row |= {column: None} if value is None else columns(column, of_resamples(value, others))
+    return row
 
 
 class Formulas(NamedTuple):

@@ -1,14 +1,14 @@
-"""Runs one scenario under each repartitioning policy at once, in turns, so that a slow period hits all alike."""
+"""Takes several runs through the same events at once, in turns, so that a slow period hits all alike."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
 from coupling.repartition.repartitioner import Repartitioner
-from coupling.scenario.scenario import Scenario, overridden
+from coupling.scenario.scenario import Scenario
 from coupling.studies.common.timed import Subject
-from coupling.timing.bursts import steps_within
 from coupling.timing.calibration import Calibration
 from partitioner import Split
 from simulator.engine.engine import Engine
@@ -17,6 +17,8 @@ from simulator.runtime.rank_group import RankGroup
 
 POLICIES = ("never", "always", "auto")
 _TURN_SECONDS = 0.03
+_FIRST_TURN = 16  # steps
+_MOST_GROWTH = 8
 
 
 class Runner:
@@ -26,30 +28,37 @@ class Runner:
         self, subject: Subject, scenario: Scenario, split: Split, calibration: Calibration, group: RankGroup
     ) -> None:
         self.engine = Engine(subject.case, split.assignment, group, scenario.events)
+        self.engine.load_code()
         self.seconds = 0.0
         self.history: dict[str, list[Any]] = {"repartitions": [], "decisions": []}
         self._repartitioner = None
         if scenario.repartition != "never":
             self._repartitioner = Repartitioner(self.engine, subject.graph, split, scenario, calibration, self.history)
 
-    def advance(self, until: float) -> None:
+    @property
+    def warnings(self) -> list[str]:
+        return self._repartitioner.warnings if self._repartitioner else []
+
+    def advance(self, until: float) -> float:
+        """Gives the seconds that it took."""
         begun = perf_counter()
         engine = self.engine
+        watcher = self._repartitioner
         while until - engine.time > SNAP * engine.case.settings.step:
-            engine.advance(min(until, self._repartitioner.watch()) if self._repartitioner else until)
-        self.seconds += perf_counter() - begun
+            engine.advance(min(until, watcher.watch()) if watcher else until, pauses=watcher is not None)
+        seconds = perf_counter() - begun
+        self.seconds += seconds
+        return seconds
 
 
-def race(
-    subject: Subject, scenario: Scenario, split: Split, calibration: Calibration, group: RankGroup
-) -> dict[str, Runner]:
-    step = subject.case.settings.step
-    turn = steps_within(Engine(subject.case, split.assignment, group), _TURN_SECONDS)
-    runners = {
-        policy: Runner(subject, overridden(scenario, {"repartition": policy}), split, calibration, group)
-        for policy in POLICIES
-    }
-    for steps in range(turn, round(scenario.until / step) + turn, turn):
-        for runner in runners.values():
-            runner.advance(min(steps * step, scenario.until))
-    return runners
+def race(runners: Sequence[Runner], until: float) -> None:
+    """From where they all stand. Each turn begins with another of them."""
+    step = runners[0].engine.case.settings.step
+    reached = round(runners[0].engine.time / step)
+    turn = _FIRST_TURN
+    order = list(runners)
+    while until - runners[0].engine.time > SNAP * step:
+        reached += turn
+        fastest = min(runner.advance(min(reached * step, until)) for runner in order)
+        turn = max(1, round(turn * min(_MOST_GROWTH, _TURN_SECONDS / fastest)))
+        order.append(order.pop(0))

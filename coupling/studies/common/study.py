@@ -9,7 +9,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,13 @@ from gridtear_common.files import replacing, write_json
 
 Row = dict[str, Any]
 Changes = Callable[[Mapping[str, Any]], list[str]]
+_MADE_BY = f"gridtear study, format {FORMAT}"
+# The kinds of file that a figure is saved as, and the metadata of each. Without a date, equal figures are equal files.
+_PICTURES: dict[str, dict[str, Any]] = {
+    "png": {"Comment": _MADE_BY},
+    "svg": {"Description": _MADE_BY, "Date": None},
+    "pdf": {"Subject": _MADE_BY, "CreationDate": None},
+}
 
 
 class Study:
@@ -52,10 +59,11 @@ class Study:
         self.figures: dict[str, Any] = {}  # further entries of study.json
         self.footnote = ""  # printed on every figure
         self.reused = 0
+        self.watch: Callable[[str], AbstractContextManager[None]] = lambda _: nullcontext()  # around each computation
         self._settings = as_stored(settings)
         self._setup = setup
         self._captions: dict[str, str] = {}
-        self._rows: list[Row] = []
+        self._rows: dict[str, list[Row]] = {}
         self._points: dict[str, Any] = {}
         self._files = {START} if setup.start else set()
         self._stale: list[Path] = []
@@ -77,10 +85,11 @@ class Study:
         """A seed for one purpose. It does not depend on what ran before, so a resumed study gives the same results."""
         return int.from_bytes(hashlib.sha256(repr((self.arguments.seed, key)).encode()).digest()[:4]) >> 1
 
-    def point(self, key: Row, compute: Callable[[], Row | list[Row]]) -> list[Row]:
+    def point(self, key: Row, compute: Callable[[], Row | list[Row]], table: str = "") -> list[Row]:
         """The rows of one point, each led by `key`. They are computed once, and join the table NAME.csv at once.
 
-        Values must suit JSON. A column whose name starts with `_` is kept, but left out of the table.
+        Values must suit JSON. A column whose name starts with `_` is kept, but left out of the table. `table`
+        names another table to join.
         """
 
         def rows() -> list[Row]:
@@ -90,19 +99,25 @@ class Study:
         name = ", ".join(f"{column} {value}" for column, value in key.items())
         self.reused += name in self._points
         kept = self.remember(name, rows)
-        self._rows += kept
-        self._write_table(f"{self.name}.csv", self._rows)
+        file = f"{table or self.name}.csv"
+        self._rows.setdefault(file, []).extend(kept)
+        self._write_table(file, self._rows[file])
         return kept
 
     def remember(self, name: str, compute: Callable[[], Any]) -> Any:
         """A value that suits JSON and is computed once, like a point, but joins no table."""
         if name not in self._points:
             began = time.perf_counter()
-            self._points[name] = json.loads(json.dumps(compute(), default=_plain))
+            with self.watch(name):
+                self._points[name] = json.loads(json.dumps(compute(), default=_plain))
             self._save_points()
             if sys.stderr.isatty():
                 print(f"{name}: {time.perf_counter() - began:.1f} s", file=sys.stderr)
         return self._points[name]
+
+    def notes(self, name: str) -> dict[str, Any]:
+        """A dictionary to change at will. It is stored with each point, and a resumed study finds it again."""
+        return self._points.setdefault(name, {})
 
     def recalled(self, name: str) -> Any:
         """What `keep` was given under this name, in this run or an earlier one; else None."""
@@ -120,7 +135,8 @@ class Study:
 
     @contextmanager
     def figure(self, name: str, caption: str, rows: int = 1, columns: int = 1) -> Iterator[list[Any]]:
-        """Give matplotlib axes, row by row, and save them as NAME.png. Those left empty are hidden."""
+        """Give matplotlib axes, row by row, and save them as NAME.png, .svg and .pdf. Empty ones are hidden."""
+        from matplotlib import rc_context
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(max(4.4 * columns, 6.6), 3.6 * rows + 0.6), layout="constrained")
@@ -131,8 +147,12 @@ class Study:
         if self.footnote:
             figure.supxlabel(self.footnote, color="#a01010", fontsize=9, wrap=True)
         self._captions[f"{name}.png"] = caption
-        with replacing(self._claim(f"{name}.png")) as scratch:
-            figure.savefig(scratch, format="png", dpi=110, metadata={"Comment": f"gridtear study, format {FORMAT}"})
+        # Journals refuse the Type 3 fonts that a PDF would get.
+        with rc_context({"pdf.fonttype": 42, "svg.hashsalt": name}):
+            for kind, metadata in _PICTURES.items():
+                with replacing(self._claim(f"{name}.{kind}")) as scratch:
+                    figure.savefig(scratch, format=kind, dpi=110, metadata=metadata)
+                figure.set_layout_engine("none")  # it is laid out once
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:

@@ -1,18 +1,22 @@
 """What all studies share, and the six studies of the partitioner, on small inputs."""
 
 import csv
+import itertools
 import json
 import math
 import os
 import signal
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from coupling.studies import k_way
 from coupling.studies.common.grids import PAPER_GRIDS, illustrative_graph
+from coupling.studies.measuring import disturbance
 from tests.coupling.running import gridtear
+from tests.coupling.timing.prices import stop_the_clock
 from tests.partitioner.graphs import least_paper_energy, random_graph, shared_graph
 
 SMALL_CHIP = "--sampler-option size=3"
@@ -37,6 +41,8 @@ def study(name, flags):
     summary = json.loads(Path("out/study.json").read_text())
     assert summary["format"] == 1 and summary["findings"]
     assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert ElementTree.parse(f"out/{name}.svg").getroot().tag.endswith("svg")
     assert summary["title"].replace("'", "&#x27;") in Path("out/report.html").read_text()
     return rows_of(name), summary
 
@@ -106,6 +112,58 @@ def test_samplers(graph):
     errors = [float(row["energy"]) / least_paper_energy(graph) - 1 for row in rows]
     assert [float(row["L"]) for row in rows_of("errors")] == pytest.approx(errors, abs=1e-9)
     assert "proved optimum" in summary["findings"][0]
+
+
+def test_samplers_are_set_against_the_controls_even_where_those_are_not_listed(graph):
+    study("samplers", "larger.json --only annealer,random --effort 0.01 --repeats 3")
+    points = json.loads(Path("out/points.json").read_text())["points"]
+    own, control = (
+        np.mean([points[f"grid larger, sampler {name}, repeat {repeat}"]["energy"] for repeat in range(3)])
+        for name in ("annealer", "steepest-descent")
+    )
+    annealer, random = rows_of("errors")
+    assert float(annealer["gain over steepest-descent"]) == pytest.approx(1 - own / control)
+    assert float(annealer["gain over random low"]) < float(annealer["gain over random"]) > 0
+    assert float(random["gain over random high"]) == 0
+
+
+def least_of(graph, parts, energy):
+    splits = map(np.array, itertools.product(range(parts), repeat=len(graph)))
+    return min(energy(split) for split in splits if len(set(split)) == parts)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "column", "parts"),
+    [
+        ("optima", "--repeats 1", "sampler_energy", 2),
+        ("k-way", "--parts 3 --repeats 1", "energy", 3),
+        ("samplers", "--only annealer --repeats 1", "energy", 2),
+    ],
+)
+def test_a_study_minimises_the_objective_that_it_is_given(graph, name, flags, column, parts):
+    rows, summary = study(name, f"small.json --objective cut(0)+0.3*size {flags}")
+    least = least_of(graph, parts, lambda split: graph.is_cut(split).sum() + 0.3 * np.ptp(np.bincount(split)) ** 2)
+    assert float(rows[0][column]) == pytest.approx(least) and summary["objective"] == "cut(0)+0.3*size"
+
+
+@pytest.mark.parametrize("objective", ["step-time", "cut-size"])
+def test_raw_samples_of_an_objective_that_is_no_qubo_are_judged_by_it(graph, monkeypatch, objective):
+    stop_the_clock(monkeypatch.setattr)
+    Path("own.toml").write_text(f'grid = "case14"\nobjective = "{objective}"\nsampler = "neal"')
+    [row], summary = study("near-optimal", "own.toml --reads 200 --annealing-times 10")
+    optimum = json.loads(Path("out/points.json").read_text())["points"]["optimum of own"]["energy"]
+    assert optimum == 3 if objective == "cut-size" else 0 < optimum < 1e-6  # branches, or seconds
+    assert row["sampler"] == "neal" and float(row["L_min"]) < 0.5 and "no QUBO" in " ".join(summary["warnings"])
+    assert float(row["median_L_low"]) <= float(row["median_L"]) <= float(row["median_L_high"])
+
+
+def test_a_disturbed_point_is_told_of_also_after_a_resume(graph, monkeypatch):
+    waits = itertools.chain([0, 0, 0, 1e3], itertools.repeat(1e3))
+    monkeypatch.setattr(disturbance, "_look", lambda: (1e-5, next(waits)))
+    for _ in range(2):
+        summary = study("k-way", "small.json --parts 3 --repeats 1")[1]
+        assert list(summary["disturbed"]) == ["grid small, sampler annealer, parts 3, strategy direct, repeat 0"]
+        assert "disturbed during 1 of 2 points" in summary["warnings"][-1]
 
 
 def test_an_interrupted_study_keeps_its_points_and_goes_on_to_the_same_results(graph, monkeypatch, capsys):

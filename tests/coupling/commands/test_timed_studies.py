@@ -18,6 +18,7 @@ from coupling.studies.cost_model import imbalance
 from coupling.studies.repartition import break_even
 from coupling.timing.varied import varied_splits
 from partitioner import CostGraph, partition
+from partitioner.samplers.preset import Preset
 from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, environment, finished, gridtear
 from tests.coupling.timing.prices import stop_the_clock
@@ -44,6 +45,11 @@ def assert_reported(name):
     study = json.loads(Path("out/study.json").read_text())
     assert study["findings"] and Path(f"out/{name}.png").stat().st_size and Path("out/report.html").exists()
     return study
+
+
+def assert_bounded(rows, name):
+    assert (column(rows, f"{name} low") < column(rows, name)).all()
+    assert (column(rows, name) < column(rows, f"{name} high")).all()
 
 
 def test_agreement():
@@ -231,6 +237,7 @@ def test_repartition_study():
     assert_reported("repartition")
     moves = [(row["policy"], int(row["repartitions"])) for row in table("repartition")]
     assert moves == [("never", 0), ("always", 1), ("auto", 0), ("never", 0), ("always", 5), ("auto", 0)]
+    assert_bounded(table("policies"), "seconds")
 
 
 def test_sampling_budget_adds_partitioning_to_simulation():
@@ -241,6 +248,33 @@ def test_sampling_budget_adds_partitioning_to_simulation():
     assert column(budgets, "samples")[0] == 1 < column(budgets, "samples")[1]
     expected = column(budgets, "partition seconds") + 1e5 * 1e-6 * column(budgets, "step microseconds predicted")
     np.testing.assert_allclose(column(budgets, "total seconds for 500 s"), expected)
+    assert_bounded(budgets, "total seconds for 500 s")
+
+
+@pytest.mark.parametrize(
+    ("words", "searches"),
+    [
+        ("cost-model case14 --splits 4 --dense-up-to 1", 1),
+        ("scaling case14 --most-ranks 2", 1),
+        ("repartition case118 --until 0.1 --reconfigurations 1", 2),
+        ("sampling-budget case14 --efforts 0.1 --sweeps 7", 1),
+    ],
+)
+def test_a_timed_study_splits_with_the_sampler_and_by_the_objective_that_it_is_given(monkeypatch, words, searches):
+    reads = set()
+    weights = []
+    sample = Preset.sample
+
+    def watched(self, model, **parameters):
+        reads.add((self.name, self.options["num_reads"]))
+        weights.append(model.structure[0].weights.sum() % 1000)
+        return sample(self, model, **parameters)
+
+    monkeypatch.setattr(Preset, "sample", watched)
+    flags = "--sampler neal --sampler-option num_reads=3 --objective 1000*cut(0)+size"
+    assert gridtear(f"study {words} {flags} --ranks 1 --repeats 1 --out out") == 0
+    assert reads == {("neal", 3)} and weights.count(0) >= searches
+    assert "cost-model" in words or not any(weights)  # which runs the other objectives' splits too
 
 
 @pytest.mark.parametrize(
@@ -253,6 +287,8 @@ def test_sampling_budget_adds_partitioning_to_simulation():
         ("scaling case14 --latency 0", "above 0"),
         ("scaling case14 --latency-between-hosts 1e-6", "needs --ranks-per-host"),
         ("repartition case118 --until 0.01", "fewer steps"),
+        ("repartition case118 --objective fastest", "unknown objective"),
+        ("sampling-budget case14 --sampler-option num_sweeps=3", "sets num_sweeps itself"),
         ("repartition case4gs", "too few machines"),
     ],
 )
