@@ -60,7 +60,9 @@ def solve(level: Level, goal: Goal, seconds: float = math.inf, seed: int = 0, fe
             constant += goal.squares[term] * left_over**2 / 2
             squares.append((_add_square(highs, square), square))
         if goal.excess[term]:
-            _add_excess(highs, loads, goal.targets[:, term] + goal.slack[:, term], goal.excess[term] / scale)
+            unit = float(loads.mean())  # loads in seconds are smaller than the tolerance of HiGHS
+            capacities = goal.targets[:, term] + goal.slack[:, term]
+            _add_excess(highs, loads / unit, capacities / unit, goal.excess[term] * unit / scale)
     best = np.arange(level.size) % 2
     bound = float(level.weights[level.weights < 0].sum()) / 2
     while True:
@@ -72,7 +74,7 @@ def solve(level: Level, goal: Goal, seconds: float = math.inf, seed: int = 0, fe
             best = found
         lowest = energy(level, goal, best)
         proved = lowest - bound <= 1e-6 * max(abs(lowest), scale)
-        if proved or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if proved or not squares or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return Solution(best, lowest, float(min(bound, lowest)), bool(proved))
         for column, square in squares:
             _add_secants(highs, column, square, np.array([square.loads @ found]))

@@ -10,7 +10,7 @@ import pytest
 from dwave.system.testing import MockLeapHybridSolver
 
 from gridtear_common.errors import InputError
-from partitioner import CostGraph, make_objective, make_sampler, partition
+from partitioner import Balance, CostGraph, Objective, make_objective, make_sampler, partition
 from partitioner.objectives.qubo import qubo
 from partitioner.samplers import TooManyVariables
 from tests.partitioner.graphs import (
@@ -92,6 +92,15 @@ def test_the_exact_solver_proves_what_enumeration_finds(objective):
     split = partition(graph, 2, objective, "exact")
     assert split.sampling["proved"]
     assert split.energy == pytest.approx(least) == pytest.approx(split.sampling["bound"])
+
+
+def test_the_exact_solver_balances_loads_that_are_in_seconds():
+    graph = random_graph(4, 11)
+    busiest = Balance(1e-8 * np.random.default_rng(0).random(11), 1.0, "heaviest")
+    judge = Objective(graph, np.full(len(graph.edges), 1e-9), (busiest,))
+    split = partition(graph, 2, judge, make_sampler("exact", time_limit=5))
+    assert split.sampling["proved"]
+    assert split.energy == pytest.approx(min(judge.energy(z) for z in assignments(11)[1:-1]), abs=1e-15)
 
 
 def test_the_exact_solver_agrees_with_the_shared_optimum_and_admits_when_time_runs_out():
