@@ -18,6 +18,7 @@ from gridtear_common.machine.cache import fetch
 from gridtear_common.machine.signatures import Kind, is_plain, kind_of, rebuilt
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 types = lazy_module("numba.core.types")
 cgutils = lazy_module("numba.core.cgutils")
 _building = lazy_module("gridtear_common.machine.building")
@@ -35,7 +36,7 @@ class _Version(NamedTuple):
 class Compiled:
     def __init__(self, function: Callable[..., Any], **options: object) -> None:
         functools.update_wrapper(self, function)
-        self.py_func = function  # Numba looks for these two names, to weave a function in
+        self.py_func = function
         self.targetoptions = options
         self._versions: dict[Kind, _Version] = {}
         self._tried: tuple[_Version, ...] = ()
@@ -111,9 +112,13 @@ def helper_bare(function: Function) -> Function:
     return cast(Function, Compiled(function, forceinline=True, _nrt=False))
 
 
-def woven_in(function: Function) -> Function:
-    """For a helper with one caller, of which it becomes a part before Numba looks at its types."""
-    return cast(Function, Compiled(function, inline="always"))
+def by_address(kind: Class) -> Class:
+    """For a large named tuple that only Python makes. Compiled code reads its fields, and passes it on in one word.
+
+    A helper that takes one is inlined only where LLVM sees a gain. The tuple cannot be sliced, starred or returned.
+    """
+    cast(Any, kind).is_passed_by_address = True
+    return kind
 
 
 def intrinsic(typed: Callable[..., Any]) -> Any:

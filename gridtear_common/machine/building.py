@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import types
 from numba.core.codegen import CPUCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -20,12 +21,14 @@ from gridtear_common.machine.wrapping import emit_wrapper, numba_type, result_ki
 
 
 class _Standalone(CPUCodeLibrary):
-    """It holds all that it calls, and offers its entry alone."""
+    """It holds all that it calls."""
+
+    offered: tuple[str, ...] = (ENTRY,)  # LLVM may reshape or drop the rest
 
     def _optimize_final_module(self) -> None:
         module = self._final_module
         for each in (*module.functions, *module.global_variables):
-            if not each.is_declaration and each.name != ENTRY and not each.name.startswith("llvm."):
+            if not each.is_declaration and each.name not in self.offered and not each.name.startswith("llvm."):
                 each.linkage = "internal"
         super()._optimize_final_module()
 
@@ -46,7 +49,11 @@ class _Standalone(CPUCodeLibrary):
 def dispatcher_of(function: Callable[..., Any], options: Mapping[str, Any]) -> Any:
     """Numba's form of a function, for other compiled code to call."""
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
-    return numba.njit(function, error_model="numpy", **unwrapped, **options)
+    dispatcher = numba.njit(function, error_model="numpy", **unwrapped, **options)
+    template = dispatcher.get_call_template
+    # Else it is compiled once more for each constant that it is called with, and for each counter's first value.
+    dispatcher.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
+    return dispatcher
 
 
 @global_compiler_lock
@@ -63,6 +70,7 @@ def build_function(dispatcher: Any, arguments: Kind) -> Entry:
     compiled = dispatcher.overloads[signature]
     result = result_kind(compiled.signature.return_type)
     library = _Standalone(compiled.target_context.codegen(), dispatcher.__name__)
+    library.offered += (compiled.fndesc.mangled_name,)  # nothing of it may move up into the wrapper
     module = library.create_ir_module("wrapper")
     with compiled.target_context.push_code_library(library):
         emit_wrapper(module, compiled, arguments)

@@ -6,13 +6,14 @@ Each entry is one file, named by the fingerprint of all that went into it and ch
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import os
 import pickle
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from gridtear_common.machine.images import Image, ObjectFile
 from gridtear_common.machine.signatures import Kind
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
-_MAKERS = ("building.py", "cache.py", "images.py", "linking.py", "signatures.py", "wrapping.py")
+_MAKERS = ("addressed.py", "building.py", "cache.py", "images.py", "linking.py", "signatures.py", "wrapping.py")
 _SETTINGS = (
     "BOUNDSCHECK",
     "OPT",
@@ -86,11 +87,24 @@ def _write(path: Path, entry: Entry) -> None:
             scratch.write_bytes(_digest(path, payload) + payload)
 
 
+@contextmanager
+def _building() -> Iterator[None]:
+    """The collector would take a twentieth of the time, to search objects that nearly all stay."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
 def fetch(name: str, identity: str, build: Callable[[], Entry]) -> Entry:
     """`identity` is the fingerprint of all that `build` makes the code from."""
     path = cache_folder() / "kernels" / f"{name}-{fingerprint(identity, _surroundings())[:32]}.bin"
     if (entry := _read(path)) is None:
-        entry = build()
+        with _building():
+            entry = build()
         if entry.is_portable:
             _write(path, entry)
     return entry

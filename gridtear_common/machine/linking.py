@@ -11,10 +11,21 @@ from typing import Any
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+
+from gridtear_common.machine.addressed import Addressed
 
 
 class _ForLinking(JITCodeLibrary):
     _final_module: Any
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba's own sets up all passes anew for each function that is merely declared, too."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         """Each function has been simplified on its own, and the caller does the rest."""
@@ -34,3 +45,12 @@ class _ForLinking(JITCodeLibrary):
 class HelperCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing, target, library or _ForLinking(target.codegen(), "helper"), *rest)
+        if any(isinstance(argument, Addressed) for argument in self.state.args):
+            self.state.flags.forceinline = False
+
+    def define_pipelines(self) -> list[Any]:
+        [pipeline] = super().define_pipelines()
+        if not self.state.flags.nrt:  # with no arrays to make, there are no expressions of arrays to fuse
+            pipeline.passes = [each for each in pipeline.passes if each[0] is not NopythonRewrites]
+            pipeline.finalize()
+        return [pipeline]

@@ -17,6 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.np.numpy_support import as_dtype
 
+from gridtear_common.machine.addressed import Addressed, put
 from gridtear_common.machine.images import ENTRY
 from gridtear_common.machine.signatures import Kind
 
@@ -37,13 +38,16 @@ def numba_type(kind: Kind) -> Any:
         element = numba.from_dtype(np.dtype(kind.element))
         return types.Array(element, kind.dimensions, kind.layout, readonly=not kind.is_writable)
     if issubclass(kind.python, tuple):
-        return types.BaseTuple.from_types([numba_type(member) for member in kind.members], kind.python)
+        members = [numba_type(member) for member in kind.members]
+        if getattr(kind.python, "is_passed_by_address", False):
+            return Addressed(members, kind.python)
+        return types.BaseTuple.from_types(members, kind.python)
     return numba.typeof(next(iter(kind.python)) if issubclass(kind.python, enum.Enum) else kind.python())
 
 
 def result_kind(result: Any) -> Kind:
     result = types.unliteral(result)
-    if isinstance(result, types.BaseTuple):
+    if isinstance(result, types.BaseTuple) and not isinstance(result, Addressed):
         return Kind(getattr(result, "instance_class", tuple), tuple(map(result_kind, result)))
     if isinstance(result, types.Array) and result.layout == "C":
         return Kind(np.ndarray, (), as_dtype(result.dtype).char, result.ndim, "C")
@@ -91,6 +95,8 @@ class _Wrapper:
         wanted = numba_type(kind)
         if kind.element:
             return self._array(kind, wanted, given)
+        if isinstance(wanted, Addressed):
+            return put(self.context, self.builder, wanted, self.members(kind, given))
         if isinstance(wanted, types.BaseTuple):
             return self.context.make_tuple(self.builder, wanted, self.members(kind, given))
         if wanted == types.none:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import helper_bare
+from gridtear_common.compiled import by_address, helper_bare
 from gridtear_common.errors import ComputationError
 from simulator.kernels.program import Status
 from simulator.network.messages import HEADER, Exchange
@@ -26,6 +26,7 @@ _PATIENCE = 1000  # polls before a waiting rank offers its core to others
 _FIRST_TAG = 10
 
 
+@by_address
 class Post(NamedTuple):
     """An `Exchange`, for the loop."""
 

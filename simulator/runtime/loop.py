@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import compiled_bare, helper_bare, woven_in
+from gridtear_common.compiled import by_address, compiled_bare, helper_bare
 from simulator.kernels.program import Control, Status
 from simulator.network.messages import HEADER, REDUCTION
 from simulator.network.routines import Routine
@@ -61,6 +61,7 @@ class Count(IntEnum):
     STRAIN = 12
 
 
+@by_address
 class Devices(NamedTuple):
     phases: Integers  # where each phase begins among the calls
     calls: Integers  # kernel, values, indexes (all three addresses), blocks, sub-steps
@@ -90,6 +91,7 @@ class Interval(NamedTuple):
     division: Division
 
 
+@by_address
 class Work(NamedTuple):
     devices: Devices
     solver: Solver
@@ -288,7 +290,7 @@ def _set_clock(controls: Floats, interval: Interval, steps: float) -> None:
         controls[Control.COSINE.value], controls[Control.SINE.value] = math.cos(angle), math.sin(angle)
 
 
-@woven_in
+@helper_bare
 def _step(
     work: Work, recorders: Recorders, interval: Interval, taken: int, pieces: int, is_new: bool, most_error: float
 ) -> tuple[float, float]:
@@ -338,7 +340,7 @@ def store_division(counts: Floats, division: Division) -> None:
     counts[Count.STRAIN.value] = division.strain
 
 
-@woven_in
+@helper_bare
 def _take_steps(work: Work, recorders: Recorders, interval: Interval) -> tuple[int, float]:
     """Returns how many were taken, and the status of the last.
 

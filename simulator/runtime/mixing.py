@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import helper_bare
+from gridtear_common.compiled import by_address, helper_bare
 from simulator.network.messages import HEADER, REDUCTION
 
 DEPTH = (REDUCTION - HEADER) // 2  # rounds remembered
@@ -22,6 +22,7 @@ _REACH = 1e3  # the furthest that it may move a current, in largest changes
 _PROGRESS = 1e-2  # what mixed rounds must shrink the change to, or be undone
 
 
+@by_address
 class Mixer(NamedTuple):
     addresses: Integers  # of the iterated feeds in the right-hand side
     latest: Floats  # rows: what was solved for, what came back, and their difference

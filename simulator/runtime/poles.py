@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import helper_bare
+from gridtear_common.compiled import by_address, helper_bare
 from simulator.domains.switching import NO_CURRENT, Pole
 from simulator.network.mate import RankNetwork
 
 _FLOATING = 1e-8  # a conductance: with less behind an open pole, its current is rounding error
 
 
+@by_address
 class Poles(NamedTuple):
     """Those that are open come first."""
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import helper_bare
+from gridtear_common.compiled import by_address, helper_bare
 from simulator.network.arithmetic import interpreter
 from simulator.network.routines import Routine, Routines
 from simulator.runtime.native import call_for_status
 
 
+@by_address
 class Solver(NamedTuple):
     vector: Floats
     starts: Integers

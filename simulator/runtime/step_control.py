@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import helper_bare
+from gridtear_common.compiled import by_address, helper_bare
 from simulator.kernels.program import LANES
 
 MOST_HALVINGS = 6
@@ -52,6 +52,7 @@ def after_step(division: Division, excess: float, seconds: float) -> Division:
     return Division(division.halvings, calm, division.patience, division.has_joined, strain)
 
 
+@by_address
 class Backup(NamedTuple):
     """Room for all that a step changes."""
 

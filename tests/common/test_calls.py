@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from gridtear_common.compiled import Compiled, compiled, compiled_bare
+from gridtear_common.compiled import Compiled, by_address, compiled, compiled_bare, helper_bare
 from gridtear_common.machine import building, images
 
 
@@ -110,6 +110,40 @@ def test_either_loader_runs_code_that_allocates_and_raises(loader, monkeypatch, 
         function(given, -1)
     after = sys.getrefcount(given.table)
     assert len(loaded) == 1 and after == references
+
+
+@by_address
+class Inner(NamedTuple):
+    table: np.ndarray
+    is_on: bool
+
+
+@by_address
+class Outer(NamedTuple):
+    gain: float
+    inner: Inner
+    bundle: Bundle
+
+
+@helper_bare
+def scale(inner, gain):
+    table, is_on = inner
+    table[1, 2] *= gain if is_on else -1.0
+
+
+@compiled_bare
+def scaled_twice(outer):
+    scale(outer.inner, outer.gain)
+    scale(outer[1], outer.bundle.pair[1])
+    return outer.inner.table[1, 2] + outer.bundle.table[-1]
+
+
+def test_a_tuple_that_is_passed_by_address_gives_each_calls_own_fields():
+    bundle = Bundle(np.arange(3), (True, 2.5), Side.LEFT, None)
+    for gain, is_on, expected in ((2.0, True, 25.0), (4.0, True, 50.0), (2.0, False, 5.0)):
+        table = np.arange(6.0).reshape(2, 3)
+        assert scaled_twice(Outer(gain, Inner(table, is_on), bundle)) == expected + 2
+        assert table.tolist() == [[0, 1, 2], [3, 4, expected]]
 
 
 def test_code_that_would_call_python_is_refused():

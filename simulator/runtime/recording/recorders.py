@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers, at_least
-from gridtear_common.compiled import helper_bare, intrinsic, types
+from gridtear_common.compiled import by_address, helper_bare, intrinsic, types
 from simulator.case.units import NONE
 from simulator.domains.signals import Reading, Selection
 from simulator.kernels.program import LANES
@@ -38,6 +38,7 @@ class Rows(NamedTuple):
     motion: Floats | None = None  # see `Gathering.motion`; with it, `values` are only the first row and the last
 
 
+@by_address
 class Recorders(NamedTuple):
     plans: Integers  # for each: its stride, `around_events`, its first value in `output`, and its rows so far
     starts: Integers  # (recorders, readings + 1): where each kind of reading begins among the addresses
