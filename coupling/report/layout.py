@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
 from coupling.output.grid_map import GridMap
 from gridtear_common.arrays import Floats, Integers
+from simulator.grid.islands import Graph, label_islands
 
 MOST_POINTS = 3000
 _MOST_FOR_STRESS = 400
@@ -62,25 +62,20 @@ def _lay_out(count: int, ends: Integers) -> Floats:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])
     graph = _one_island(count, ends)
     if count <= _MOST_FOR_STRESS:
-        hops = csgraph.dijkstra(graph, unweighted=True)
+        hops = np.array([graph.tree(bus).hops for bus in range(count)], dtype=float)
         return _relax(_project(hops[:: max(1, count // (2 * _PIVOTS))]), hops)
-    rows = [csgraph.dijkstra(graph, unweighted=True, indices=0)]
+    rows = [graph.tree(0).hops]
     nearest = rows[0]
     for _ in range(_PIVOTS):
-        rows.append(csgraph.dijkstra(graph, unweighted=True, indices=int(nearest.argmax())))
+        rows.append(graph.tree(int(nearest.argmax())).hops)
         nearest = np.minimum(nearest, rows[-1])
-    return _project(np.array(rows))
+    return _project(np.array(rows, dtype=float))
 
 
-def _one_island(count: int, ends: Integers) -> coo_array:
-    """The grid as a symmetric matrix, with every island tied to the first so that all distances are finite."""
-
-    def matrix(pairs: Integers) -> coo_array:
-        both = np.concatenate([pairs, pairs[:, ::-1]]).astype(np.int32)
-        return coo_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(count, count)).tocsr()
-
-    firsts = np.unique(csgraph.connected_components(matrix(ends))[1], return_index=True)[1]
-    return matrix(np.concatenate([ends, np.column_stack([np.full(len(firsts) - 1, firsts[0]), firsts[1:]])]))
+def _one_island(count: int, ends: Integers) -> Graph:
+    """The grid with every island tied to the first, so that all distances are finite."""
+    firsts = np.unique(label_islands(count, *ends.T), return_index=True)[1]
+    return Graph(count, *np.concatenate([ends, np.column_stack([np.full(len(firsts) - 1, firsts[0]), firsts[1:]])]).T)
 
 
 def _project(hops_from_pivots: Floats) -> Floats:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _ADVICE = "GRIDTEAR_ADVICE"  # tells new ranks why there are so many of them
 _NEEDED = (
-    *("coupling.cases.reading", "scipy.sparse", "simulator.grid.power_flow.solve", "partitioner.solver"),
+    *("coupling.cases.reading", "simulator.grid.power_flow.solve", "partitioner.solver"),
     *("simulator.runtime.rank", "coupling.timing.prediction", "simulator.costs.dry_run", "coupling.report.layout"),
 )
 
@@ -74,7 +74,7 @@ def run_job(source: Source, changes: Mapping[str, Any], progress: Progress | Non
 
 
 def read_run(scenario: Scenario, group: RankGroup, begun: float | None = None) -> Run:
-    """The grid is read first, so that another rank can solve its power flow while this one loads Numba and SciPy."""
+    """The grid is read first, so that another rank can solve its power flow while this one loads the rest."""
     from coupling.cases.reading import begin_reading
 
     opened = perf_counter()

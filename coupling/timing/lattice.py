@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from gridtear_common.arrays import Integers
 from simulator.case.case import Case
@@ -14,6 +12,7 @@ from simulator.case.settings import Settings
 from simulator.domains.building import build_case
 from simulator.grid.builder import make_table
 from simulator.grid.data import Branches, Buses, Generators, Grid, Loads, OperatingPoint, Shunts
+from simulator.grid.islands import closes_a_loop
 
 _BUSES_A_UNIT = 7
 _LOOPS = 0.3
@@ -24,10 +23,9 @@ def lattice_edges(side: int, loops: float, random: np.random.Generator) -> Integ
     number = np.arange(side * side).reshape(side, side)
     first = np.concatenate([number[:, :-1].ravel(), number[:-1].ravel()])
     second = np.concatenate([number[:, 1:].ravel(), number[1:].ravel()])
-    rank = 1 + random.permutation(len(first))
-    ends = first.astype(np.int32), second.astype(np.int32)  # before 1.17.1, SciPy's spanning tree takes no other
-    tree = minimum_spanning_tree(sparse.coo_array((rank, ends), shape=(side * side,) * 2))
-    kept = np.isin(rank, tree.data.astype(np.int64), kind="table") | (random.random(len(first)) < loops)
+    order = np.argsort(random.permutation(len(first)))
+    kept = random.random(len(first)) < loops
+    kept[order] |= ~closes_a_loop(first[order], second[order])
     return np.column_stack([first[kept], second[kept]])
 
 

@@ -12,6 +12,7 @@ from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.domains.signals import wire_signals
 from simulator.events.conditions import Conditions
+from simulator.grid.islands import Graph, label_islands
 
 _TURN = 360.0
 
@@ -44,14 +45,12 @@ class Centres:
         turns = np.zeros(len(angles))
         buses = self.case.units.bus[self.units]
         if np.ptp(angles) > _TURN / 2:
-            from scipy.sparse import coo_array, csgraph
-
             branches = self.case.grid.branches
             ends = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
-            graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(angles),) * 2).tocsr()
-            island = csgraph.connected_components(graph, directed=False)[1]
+            graph = Graph(len(angles), *ends)
+            island = label_islands(len(angles), *ends)
             for root in buses[np.unique(island[buses], return_index=True)[1]].tolist():
-                order, parent = csgraph.breadth_first_order(graph, root, directed=False)
+                _, parent, order = graph.tree(root)
                 jumps = np.round((angles[parent[order[1:]]] - angles[order[1:]]) / _TURN)
                 for bus, jump in zip(order[1:].tolist(), jumps.tolist(), strict=True):
                     turns[bus] = turns[parent[bus]] + jump

@@ -2,30 +2,78 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridtear_common.arrays import Booleans, Integers
+from gridtear_common.compiled import compiled_bare
 
 
 class Members:
     """Which items belong to each of `count` groups, from each item's group."""
 
     def __init__(self, group: Integers, count: int) -> None:
-        items = np.arange(len(group))
-        table = sparse.csr_array((np.ones(len(group), dtype=bool), (group, items)), shape=(count, len(group)))
-        self.starts: Integers = table.indptr.astype(np.int64)
-        self.items: Integers = table.indices.astype(np.int64)
+        self.starts: Integers = np.concatenate([[0], np.cumsum(np.bincount(group, minlength=count))])
+        self.items: Integers = np.sort(group.astype(np.int64) << 32 | np.arange(len(group))) & 0xFFFFFFFF
 
     def of(self, group: int) -> list[int]:
         return list(self.items[self.starts[group] : self.starts[group + 1]].tolist())
 
 
 def label_islands(count: int, first: Integers, second: Integers) -> Integers:
-    """A number from 0 for each of `count` nodes, shared by all that the edges join."""
-    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    """A number from 0 for each of `count` nodes, shared by all that the edges join, in the order of their first nodes.
+
+    In each round, every tree that borders on one with a lower root hangs itself under the lowest such.
+    """
+    root = np.arange(count)
+    first, second = np.asarray(first, dtype=np.int64), np.asarray(second, dtype=np.int64)
+    while (apart := first != second).any():
+        first, second = first[apart], second[apart]
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(above := root[root], root):
+            root = above
+        first, second = root[first], root[second]
+    return (np.cumsum(root == np.arange(count), dtype=np.int32) - 1)[root]
+
+
+@compiled_bare
+def _spread(
+    starts: Integers, neighbours: Integers, root: int, hops: Integers, parent: Integers, order: Integers
+) -> int:
+    hops[root] = 0
+    order[0] = parent[root] = root
+    done, found = 0, 1
+    while done < found:
+        node = order[done]
+        done += 1
+        for edge in range(starts[node], starts[node + 1]):
+            other = neighbours[edge]
+            if hops[other] < 0:
+                hops[other] = hops[node] + 1
+                parent[other] = node
+                order[found] = other
+                found += 1
+    return found
+
+
+class Tree(NamedTuple):
+    """The shortest ways from one node."""
+
+    hops: Integers  # -1 in another island
+    parent: Integers
+    order: Integers  # the nodes that are reached, the nearest first
+
+
+class Graph:
+    def __init__(self, count: int, first: Integers, second: Integers) -> None:
+        ends = Members(np.concatenate([first, second]), count)
+        self._starts = ends.starts
+        self._neighbours = np.concatenate([second, first]).astype(np.int64)[ends.items]
+
+    def tree(self, root: int) -> Tree:
+        hops, parent, order = np.full((3, len(self._starts) - 1), -1)
+        return Tree(hops, parent, order[: _spread(self._starts, self._neighbours, root, hops, parent, order)])
 
 
 def closes_a_loop(first: Integers, second: Integers) -> Booleans:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from gridtear_common.arrays import Booleans
 from simulator.grid.data import Branches, Grid
+from simulator.grid.power_flow.matrices import Matrix
 from simulator.grid.tables import sum_at
 
 
@@ -14,7 +14,7 @@ def closed_switches(branches: Branches) -> Booleans:
     return branches.in_service & (branches.impedance == 0)
 
 
-def admittance_matrix(grid: Grid) -> sparse.csr_array:
+def admittance_matrix(grid: Grid) -> Matrix:
     """Y, such that Y @ voltage is the current that each bus gives to its branches and its shunt.
 
     A closed switch has no admittance to write down. Its shunts are in Y, the current through it is not.
@@ -36,4 +36,4 @@ def admittance_matrix(grid: Grid) -> sparse.csr_array:
     diagonal += sum_at(start, forward / abs(tap) ** 2, size) + sum_at(end, reverse, size)
     own = np.arange(size)
     values = np.concatenate([diagonal, -forward / tap.conj(), -reverse / tap])
-    return sparse.csr_array((values, (np.r_[own, start, end], np.r_[own, end, start])), shape=(size, size))
+    return Matrix(np.r_[own, start, end], np.r_[own, end, start], values, size)

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
+from simulator.grid.power_flow.matrices import Matrix, factorise
 
 MOST_FACTORISATIONS = 25
 LARGEST_MISMATCH = 1e-6  # more than this is no solution, even if rounding explains it
@@ -31,12 +30,6 @@ class NoSolution(Exception):
         self.mismatch = mismatch
 
 
-def factorise(matrix: Any, ordering: str) -> Any:
-    # Grids' factors have no dense blocks for SuperLU's panels and supernodes to gain from.
-    options = {"SymmetricMode": True, "Equil": False}
-    return splu(matrix, permc_spec=ordering, diag_pivot_thresh=1e-3, relax=1, panel_size=1, options=options)
-
-
 @dataclass
 class Controls:
     is_swing: Booleans  # by node
@@ -48,20 +41,17 @@ class Controls:
 class Equations:
     """At magnitude V, a node gives the network its free power less (power + current * V + admittance * V**2)."""
 
-    def __init__(self, matrix: sparse.csr_array, power: Complexes, current: Complexes, admittance: Complexes) -> None:
+    def __init__(self, matrix: Matrix, power: Complexes, current: Complexes, admittance: Complexes) -> None:
         self.matrix = matrix
         self.power = power
         self.current = current
         self.admittance = admittance
         size = len(power)
-        self._entries = matrix.tocoo()
-        self._row_sums = abs(matrix).sum(axis=1) + abs(power) + abs(current) + abs(admittance)
-        row = self._entries.row
-        column = self._entries.col
+        row, column = matrix.row, matrix.column
+        self._row_sums = np.bincount(row, abs(matrix.value), size) + abs(power) + abs(current) + abs(admittance)
         own = np.arange(size)
         dominant = np.r_[-np.ones(len(row)), np.bincount(row, minlength=size) + 1.0]
-        pattern = sparse.csc_array((dominant, (np.r_[row, own], np.r_[column, own])), shape=(size, size))
-        self._place = 2 * factorise(pattern, "MMD_AT_PLUS_A").perm_c
+        self._place = 2 * factorise(np.r_[row, own], np.r_[column, own], dominant, size, "MMD_AT_PLUS_A").perm_c
         self._factors: Any = None
         self._factored_for: Controls | None = None
         self._solved_for: Controls | None = None
@@ -85,7 +75,7 @@ class Equations:
         if fresh or self._factored_for is not controls:
             self._factors = self._factored_for = None  # frees the memory first
             try:
-                self._factors = factorise(self._jacobian(voltage, controls), "NATURAL")
+                self._factors = factorise(*self._jacobian(voltage, controls), 2 * len(voltage), "NATURAL")
             except RuntimeError:
                 raise self._failure(mismatch) from None
             self._factored_for = controls
@@ -156,17 +146,17 @@ class Equations:
     def _failure(mismatch: Complexes) -> NoSolution:
         return NoSolution(int(np.argmax(abs(mismatch))), float(abs(mismatch).max()))
 
-    def _jacobian(self, voltage: Complexes, controls: Controls) -> sparse.csc_array:
+    def _jacobian(self, voltage: Complexes, controls: Controls) -> tuple[Integers, Integers, Floats]:
         size = len(voltage)
         place = self._place
-        entries = self._entries
+        entries = self.matrix
         own = np.arange(size, dtype=entries.row.dtype)
         magnitude = abs(voltage)
         flow = voltage * (self.matrix @ voltage).conj()
-        coupling = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
+        coupling = voltage[entries.row] * (entries.value * voltage[entries.column]).conj()
         by_angle = 1j * np.r_[-coupling, flow]
         by_magnitude = np.r_[coupling, flow + magnitude * (self.current + 2 * magnitude * self.admittance)]
-        row, column = np.r_[entries.row, own], np.r_[entries.col, own]
+        row, column = np.r_[entries.row, own], np.r_[entries.column, own]
 
         free_angle = ~controls.is_swing
         free_magnitude = np.ones(size, dtype=bool)
@@ -185,4 +175,4 @@ class Equations:
                 kept = used[row] & free[column]
                 blocks.append((part[kept], place[row[kept]] + equation, place[column[kept]] + unknown))
         values, rows, columns = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-        return sparse.csc_array((values, (rows, columns)), shape=(2 * size, 2 * size))
+        return rows, columns, values

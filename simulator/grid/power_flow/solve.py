@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
 
 from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
 from gridtear_common.errors import ComputationError, InputError
@@ -17,6 +16,7 @@ from simulator.grid.power_flow.adjustment import Adjustment, Solved, automatic
 from simulator.grid.power_flow.admittance import admittance_matrix
 from simulator.grid.power_flow.collapse import Health, health_of
 from simulator.grid.power_flow.first_guess import linear_guess
+from simulator.grid.power_flow.matrices import Matrix
 from simulator.grid.power_flow.newton import LARGEST_MISMATCH, Equations, NoSolution
 from simulator.grid.power_flow.regulation import Plants, solve_limited, solve_unlimited, with_magnitudes
 from simulator.grid.power_flow.step_up import behind_step_ups
@@ -185,10 +185,9 @@ class _PowerFlow:
         grid = self.grid
         nodes = self.nodes
         loads = self.grid.loads
-        entries = admittance_matrix(grid).tocoo()
-        values = nodes.factor[entries.row].conj() * entries.data * nodes.factor[entries.col]
-        at = nodes.of_bus.astype(np.int32)
-        matrix = sparse.csr_array((values, (at[entries.row], at[entries.col])), shape=(len(nodes), len(nodes)))
+        entries = admittance_matrix(grid)
+        values = nodes.factor[entries.row].conj() * entries.value * nodes.factor[entries.column]
+        matrix = Matrix(nodes.of_bus[entries.row], nodes.of_bus[entries.column], values, len(nodes))
         given, drawn = self._fixed_powers()
         scale = abs(nodes.factor[loads.bus]) * loads.in_service
         return Equations(
@@ -199,7 +198,8 @@ class _PowerFlow:
         )
 
     def _islands(self) -> Integers:
-        return label_islands(len(self.nodes), *self.equations.matrix.nonzero())
+        matrix = self.equations.matrix
+        return label_islands(len(self.nodes), matrix.row[matrix.value != 0], matrix.column[matrix.value != 0])
 
     def _plants(self) -> Plants:
         """The first regulator at a node speaks for its plant, and the first plant for the node that it holds."""

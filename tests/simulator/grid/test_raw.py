@@ -122,7 +122,7 @@ def test_every_transformer_code_gives_the_same_two_port(tmp_path, cw, cz, cm):
     first = 1.05 * np.exp(1j * np.pi / 6)
     second = 0.98
     expected = [[y / 1.05**2 + 0.001 - 0.004j, -y / first.conjugate() / second], [-y / first / second, y / second**2]]
-    assert admittance_matrix(grid).toarray()[:2, :2] == approx(np.array(expected))
+    assert admittance_matrix(grid).in_scipy.toarray()[:2, :2] == approx(np.array(expected))
     assert grid.branches.winding.tolist() == ["YNd"]
 
 
@@ -132,7 +132,7 @@ def three_winding(status=1, impedances="0,0.1,100,0,0.12,50,0,0.15,50"):
 
 def test_three_windings_show_their_short_circuit_impedances(tmp_path):
     grid = two_levels(tmp_path, transformer=three_winding())
-    matrix = admittance_matrix(grid).toarray()
+    matrix = admittance_matrix(grid).in_scipy.toarray()
     for fed, shorted, expected in ((0, 1, 0.1j), (1, 2, 0.24j), (2, 0, 0.3j)):
         rest = [fed, *(node for node in range(4) if node not in (fed, shorted))]
         assert np.linalg.inv(matrix[np.ix_(rest, rest)])[0, 0] == approx(expected)
@@ -252,7 +252,7 @@ def test_bad_input_is_refused_with_its_line(tmp_path, old, new, message):
 
 def test_a_file_cut_anywhere_is_refused_or_loses_nothing(tmp_path):
     text = triangle(transformer=transformer(), switched_shunt=["3,1,0,1,1,1,0,100,'',25"])
-    whole = admittance_matrix(read(tmp_path, text)).toarray()
+    whole = admittance_matrix(read(tmp_path, text)).in_scipy.toarray()
     refused = 0
     for length in range(0, len(text), 3):
         try:
@@ -260,7 +260,7 @@ def test_a_file_cut_anywhere_is_refused_or_loses_nothing(tmp_path):
         except InputError:
             refused += 1
         else:
-            assert (admittance_matrix(grid).toarray() == whole).all()
+            assert (admittance_matrix(grid).in_scipy.toarray() == whole).all()
     assert refused >= text.index("0 / END OF SWITCHED SHUNT") // 3
 
 
