@@ -51,6 +51,17 @@ class CostGraph:
         if len(set(names)) < len(names):
             repeated = [name for name, count in Counter(names).items() if count > 1]
             raise InputError(f"the graph has more than one bus named {some(repeated)}")
+        self._fill(names, component_bus, component_cost, edges, edge_cost, is_wave)
+
+    def _fill(
+        self,
+        names: tuple[str, ...],
+        component_bus: ArrayLike,
+        component_cost: ArrayLike,
+        edges: ArrayLike,
+        edge_cost: ArrayLike,
+        is_wave: ArrayLike | None,
+    ) -> None:
         component_bus = _positions("component", component_bus, len(names)).reshape(-1)
         edges = _positions("branch", edges, len(names)).reshape(-1, 2)
         object.__setattr__(self, "buses", names)
@@ -145,6 +156,14 @@ class CostGraph:
         ]
         waves = {"waves": np.flatnonzero(self.is_wave).tolist()} if self.is_wave.any() else {}
         write_json(Path(path), {"format": FORMAT, "buses": buses, "branches": branches, **waves})
+
+
+def subgraph(graph: CostGraph, components: Booleans, branches: Booleans) -> CostGraph:
+    """All its buses, whose names take longer to check than all else, with some of its components and branches."""
+    found = object.__new__(CostGraph)
+    kept = graph.edges.compress(branches, axis=0), graph.edge_cost[branches], graph.is_wave[branches]
+    found._fill(graph.buses, graph.component_bus[components], graph.component_cost[components], *kept)
+    return found
 
 
 def as_cost_graph(graph: Any) -> CostGraph:

@@ -20,6 +20,9 @@ from partitioner.search.nested import NestedSearch
 from partitioner.search.spreading import Spread, in_turn
 from partitioner.search.structured import StructuredEngine, bisect_each
 
+_QUICK_SWEEPS = 60
+_QUICK_NODES = 8000  # among more, a few links more cost less than a second cycle
+
 
 class Request(NamedTuple):
     objective: Objective
@@ -64,6 +67,18 @@ def solve(request: Request, sampler: Any, seed: int) -> tuple[list[Integers], di
     if request.start is not None and not request.move_penalty.any():
         assignments = [repair.renumbered(assignment, request.start, goal.parts) for assignment in assignments]
     return assignments, search.engine.report()
+
+
+def refine(level: Level, goal: Goal, sampler: Any, seed: int, effort: float) -> tuple[Integers, dict[str, Any]]:
+    """A few quick cycles from the nodes' homes, while a run waits. It is never worse than those."""
+    random = np.random.default_rng(seed)
+    search = Search(_engine(sampler, random, level, goal), random)
+    if isinstance(search.engine, StructuredEngine):
+        search.engine.sweeps = _QUICK_SWEEPS
+    best = Candidate.of(level, goal, level.home)
+    for _ in range(math.ceil(effort * (2 if level.size < _QUICK_NODES else 1))):
+        best = ranked([best, search.cycle(level, goal, best.assignment)])[0]
+    return best.assignment, search.engine.report()
 
 
 def warm_up() -> None:

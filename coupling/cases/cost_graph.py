@@ -6,8 +6,10 @@ import numpy as np
 
 from gridtear_common.arrays import Booleans
 from partitioner import CostGraph
+from partitioner.graph import subgraph
 from simulator.case.case import Case
 from simulator.case.workload import workload
+from simulator.events.conditions import Conditions
 
 
 def cost_graph(case: Case, closed: Booleans | None = None, running: Booleans | None = None) -> CostGraph:
@@ -20,3 +22,20 @@ def cost_graph(case: Case, closed: Booleans | None = None, running: Booleans | N
     own = buses.number[: case.own_buses]
     components = buses.host[work.component_bus], work.component_flops
     return CostGraph(own, *components, ends, work.branch_flops[closed], case.is_wave[closed])
+
+
+class ChangingGraph:
+    """The cost graph of a grid as it stands, at little cost each time."""
+
+    def __init__(self, case: Case) -> None:
+        self._branches = case.grid.branches
+        every_unit = np.ones(len(case.units), dtype=bool)
+        self.whole = cost_graph(case, np.ones(len(self._branches), dtype=bool), every_unit)
+        self._units = workload(case, every_unit).component_unit
+
+    def connected(self, conditions: Conditions) -> Booleans:
+        """For each branch. A dead one makes no link."""
+        return conditions.closed & conditions.live[self._branches.from_bus]
+
+    def at(self, conditions: Conditions) -> CostGraph:
+        return subgraph(self.whole, conditions.running[self._units], self.connected(conditions))

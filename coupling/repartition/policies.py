@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from partitioner import CostGraph, Split
+
+_UNTOLD: Any = None
 
 
 @dataclass(frozen=True)
@@ -17,10 +21,14 @@ class Situation:
     step_seconds: float  # predicted, for the present split
     saving_seconds: float  # predicted for the rest of the run, were the grid split again now
     cost_seconds: float  # expected of annealing, moving and factorising
+    # As the grid stands: without open or dead branches, and units that have stopped. Only a user's policy gets these.
+    graph: CostGraph = field(default=_UNTOLD, compare=False, repr=False)
+    split: Split = field(default=_UNTOLD, compare=False, repr=False)
 
 
 class Policy(Protocol):
-    def decide(self, situation: Situation) -> bool: ...
+    def decide(self, situation: Situation) -> bool | Split:
+        """True has gridtear search for a split."""
 
 
 class Always:

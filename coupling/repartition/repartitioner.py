@@ -10,32 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from coupling.cases.cost_graph import cost_graph
 from coupling.repartition.forecast import Forecast, saving
 from coupling.repartition.policies import POLICIES, Auto, Policy, Situation
+from coupling.repartition.search import Proposal, Search, cut_seconds
+from coupling.repartition.work import Work
 from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import Calibration
-from coupling.timing.model import StepTime
-from coupling.timing.step_time import MOVE_PENALTY, NAME, StepTimeSearch, Weights
+from coupling.timing.step_time import NAME, Weights
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.errors import GridtearError
-from partitioner import CostGraph, Split, make_objective, partition
-from simulator.costs.inventory import inventory_of
+from gridtear_common.errors import GridtearError, InputError
+from partitioner import CostGraph, Split
 from simulator.engine.engine import Engine
+from simulator.events.clock import SNAP
 from simulator.network.cuts.sharing import rank_of_parts
 
-FIRST_LOOK_SECONDS = 0.05  # of wall time; the wait doubles while nothing happens
+FIRST_LOOK_SECONDS = 0.005  # of wall time; the wait grows while nothing happens
+DISTURBED_LOOK_SECONDS = 0.05  # the longest after a switching, which may stall motors
 LONGEST_LOOK_SECONDS = 30.0
-_LINK_PENALTY = 0.003  # for a bus that moves, in objectives other than step-time: this share of the average cut branch
-_EFFORT = 0.4
+_PATIENCE = 4  # from one wait to the next
 _USUAL_IDLE = 0.02  # a share of a step that no search is expected to remove, like the next
 _USUAL_CUT = 0.2
-_SEARCH_SECONDS = 0.05  # with the next, a first guess at what a repartition costs
-_FACTORISATIONS = 15
-
-
-def _cut(time: StepTime) -> float:
-    return float(time.links.mean()) + time.central
+_SEARCH_SECONDS = 0.002  # with the next, a first guess at what a repartition costs
+_TEARINGS = 3
 
 
 class Repartitioner:
@@ -47,101 +43,102 @@ class Repartitioner:
         scenario: Scenario,
         calibration: Calibration,
         history: dict[str, list[Any]],
+        effort: float = 1.0,
     ) -> None:
-        """It appends to the lists `repartitions` and `decisions` of `history`."""
+        """It appends to the lists `repartitions` and `decisions` of `history`. `effort` scales each search."""
         self._engine = engine
         self._scenario = scenario
-        self._calibration = calibration
         self._history = history
-        self._policy: Policy = (
-            POLICIES[scenario.repartition] if isinstance(scenario.repartition, str) else scenario.repartition
-        )
-        self._assignment = split.assignment
-        self._parts = split.parts
-        self._objective = split.objective
-        self._ranks = engine.placement.ranks
-        self._forecast = Forecast(engine, Weights(engine.case, graph, split.parts, calibration))
-        self._costs = [_SEARCH_SECONDS + _FACTORISATIONS * calibration.tearing_seconds(len(graph))]
+        named = scenario.repartition
+        self._policy: Policy | None = POLICIES.get(named) if isinstance(named, str) else named
+        self.split = split
+        weights = Weights(engine.case, graph, split.parts, calibration)
+        self._forecast = Forecast(engine, weights)
+        self._work = Work(engine, weights, calibration)
+        self._search = Search(engine, self._work, split.objective, scenario.sampler or "annealer", effort)
+        self._costs = [_SEARCH_SECONDS + _TEARINGS * calibration.tearing_seconds(len(graph))]
         self._left_idle = self._left_cut = 0.0  # what the last search could not remove
-        self._searched_in_vain = False  # since the topology last changed
-        self._present: StepTime | None = None
-        self._idle = 0.0  # a share of the time, as last measured
-        self._pace = 1.0  # measured over predicted work
+        self._is_correcting = False  # a search may misjudge the buses that it moves, so one more may follow it
         self._wait = FIRST_LOOK_SECONDS
-        self._last_look = math.inf
-        self._window: tuple[int, Floats] | None = None
+        self._last_look = -math.inf
         self.warnings: list[str] = []
+        engine.placement.load_every_kernel()
         if split.objective == NAME and split.sampling:  # it has just been searched for, not read from a file
-            self._left_idle = self._predicted().idle
-            self._left_cut = _cut(self._predicted())
+            self._accept()
 
     def watch(self) -> float:
         """Call between steps, as long as the run goes on. Gives the time at which to call again, at the latest."""
-        engine = self._engine
-        if self._window is None:
-            self._open_window()
+        if perf_counter() - self._last_look > self._wait:
+            if self._work.measure():
+                self._wait = min(_PATIENCE * self._wait, LONGEST_LOOK_SECONDS)
+                self._consider(topology_changed=False)
             self._last_look = perf_counter()
-        elif perf_counter() - self._last_look > self._wait and self._close_window():
-            self._wait = min(2 * self._wait, LONGEST_LOOK_SECONDS)
-            self._consider(topology_changed=False)
-        expected = engine.next_event_time
-        if engine.apply_due_events():
-            self._present = None
-            self._searched_in_vain = False
+        step = self._engine.case.settings.step
+        steps = math.ceil(1.5 * self._wait / (self._work.pace * self._work.present().seconds))
+        return (math.floor(self._engine.time / step + SNAP) + steps) * step
+
+    def switched(self, topology_changed: bool) -> None:
+        """For `Engine.advance`."""
+        self._wait = min(self._wait, DISTURBED_LOOK_SECONDS)
+        if topology_changed:
+            self._is_correcting = False
             self._consider(topology_changed=True)
-        elif engine.next_event_time != expected:  # factorising for a fault is no sign of a bad split
-            self._open_window()
-        return engine.next_event_time
 
-    def _timers(self) -> tuple[int, Floats]:
-        measured = self._engine.measurements()
-        spent = [
-            (each["components"] + each["network"], each["cut"] + each["communication"]) for each in measured.per_rank
-        ]
-        return measured.steps, np.array(spent).T
+    def repartition(self, split: Split | None) -> None:
+        """At the wish of the user's own code: to that split, or to one that is searched for."""
+        begun = perf_counter()
+        situation = self._situation(topology_changed=False)
+        if split is None and self.split.parts == 1:
+            self._log(situation, "request", False, "there is only one part")
+        else:
+            proposal = self._mended() if split is None else self._given(split)
+            situation = self._with_saving(situation, proposal)
+            self._move(proposal, situation, begun)
+            self._log(situation, "request", True, "the script says so")
 
-    def _open_window(self) -> None:
-        self._window = self._timers()
+    def _accept(self) -> None:
+        """The present idle time and cut are as small as a search makes them."""
+        present = self._work.present()
+        self._left_idle = present.idle
+        self._left_cut = cut_seconds(present)
 
-    def _close_window(self) -> bool:
-        """False if it holds no step."""
-        assert self._window is not None
-        (first, before) = self._window
-        (last, after) = self._timers()
-        if last > first:
-            # Not the idle timers themselves, which also run while rank 0 writes, or while a user's own code does.
-            (work, shared) = (after - before) / (last - first)
-            present = self._predicted()
-            self._idle = (work.max() - work.mean()) / (work.max() + shared.min())
-            self._pace = work.mean() / (present.components + present.network).mean()
-        return last > first
-
-    def _predicted(self) -> StepTime:
-        if self._present is None:
-            self._present = self._calibration.step_time(inventory_of(self._engine))
-        return self._present
+    def _situation(self, topology_changed: bool) -> Situation:
+        work = self._work
+        cost = statistics.median(self._costs)
+        step, hope = work.pace * work.present().seconds, self._hoped_saving(topology_changed, cost)
+        return Situation(self._engine.time, self._scenario.until, topology_changed, work.idle, step, hope, cost)
 
     def _consider(self, topology_changed: bool) -> None:
-        engine = self._engine
-        cost = statistics.median_low(self._costs)
-        step = self._pace * self._predicted().seconds
-        hope = self._hoped_saving(topology_changed, cost)
-        situation = Situation(
-            engine.time, self._scenario.until, topology_changed, *map(float, (self._idle, step, hope, cost))
-        )
-        wanted = bool(self._policy.decide(situation))
-        if not wanted:
-            acted = False
+        assert self._policy
+        situation = self._situation(topology_changed)
+        if not isinstance(self._scenario.repartition, str):
+            self._engine.apply_due_events()  # it may read signals
+            situation = replace(situation, graph=self._search.graph(), split=self._search.judged().split)
+        answer = self._policy.decide(situation)
+        acted = False
+        if isinstance(answer, Split):
+            situation, acted, reason = self._act(situation, self._given(answer), perf_counter())
+        elif not answer:
             reason = _why_not(self._policy, situation)
-        elif self._parts == 1:
-            acted = False
+        elif self.split.parts == 1:
             reason = "there is only one part"
         else:
-            situation, acted, reason = self._repartition(situation)
+            begun = perf_counter()
+            try:
+                proposal = self._mended()
+            except GridtearError as error:  # the run is sound, and can go on as it is split
+                self.warnings.append(f"the grid could not be split again at {situation.time:g} s: {error}")
+                self._accept()
+                reason = f"the search failed: {error}"
+            else:
+                situation, acted, reason = self._act(situation, proposal, begun)
+        self._log(situation, "topology" if topology_changed else "idle time", acted, reason)
+
+    def _log(self, situation: Situation, cause: str, acted: bool, reason: str) -> None:
         self._history["decisions"].append(
             {
                 "at": situation.time,
-                "cause": "topology" if topology_changed else "idle time",
+                "cause": cause,
                 "idle": situation.idle,
                 "step_seconds": situation.step_seconds,
                 "saving_seconds": situation.saving_seconds,
@@ -150,55 +147,71 @@ class Repartitioner:
                 "reason": reason,
             }
         )
-        self._open_window()
-        self._last_look = perf_counter()
 
     def _periods(self, assignment: Integers, work: Floats) -> tuple[Floats, Floats]:
-        bus_rank = rank_of_parts(self._parts, self._ranks)[assignment]
+        bus_rank = rank_of_parts(int(assignment.max()) + 1, len(work))[assignment]
         return self._forecast.periods(bus_rank, work, self._scenario.until)
 
     def _hoped_saving(self, topology_changed: bool, cost: float) -> float:
         """Without annealing: suppose that the ranks were evened out, and the cut made small."""
-        present = self._predicted()
-        idle = max(0.0, present.idle - self._left_idle - _USUAL_IDLE * present.seconds)
+        present = self._work.present()
+        seconds, present_idle = present.seconds, present.idle
+        idle = max(0.0, present_idle - self._left_idle - _USUAL_IDLE * seconds)
         if not topology_changed:  # then the timers know too. Idle that the model cannot explain, it cannot mend.
-            idle = min(idle, self._idle * present.seconds)
-        cut = max(0.0, _cut(present) - max(self._left_cut, _USUAL_CUT * present.seconds))
-        if self._parts == 1 or self._searched_in_vain or not idle + cut:
+            idle = min(idle, self._work.idle * seconds)
+        cut = max(0.0, cut_seconds(present) - max(self._left_cut, _USUAL_CUT * seconds))
+        if self.split.parts == 1 or not idle + cut:
             return 0.0
+        pace = self._work.pace
         steps = (self._scenario.until - self._engine.time) / self._engine.case.settings.step
-        if (at_most := self._pace * steps * (idle + cut)) <= cost:
+        if (at_most := pace * steps * (idle + cut)) <= cost:
             return float(at_most)
-        periods, work = self._periods(self._assignment, present.work)
-        evened = work - (present.work - present.work.mean()) * (idle / present.idle if idle else 0.0)
-        return saving(periods, self._pace * (work.max(axis=1) - evened.max(axis=1) + cut), cost)
+        periods, work = self._periods(self._engine.placement.assignment, present.work)
+        evened = work - (present.work - present.work.mean()) * (idle / present_idle if idle else 0.0)
+        return saving(periods, pace * (work.max(axis=1) - evened.max(axis=1) + cut), cost)
 
-    def _repartition(self, situation: Situation) -> tuple[Situation, bool, str]:
-        """Gives the situation with the saving that the annealed split promises, whether it was taken, and why."""
-        begun = perf_counter()
-        present = self._predicted()
-        try:
-            split, proposed = self._search()
-        except GridtearError as error:  # the run is sound, and can go on as it is split
-            self.warnings.append(f"the grid could not be split again at {situation.time:g} s: {error}")
-            self._searched_in_vain = True
-            return situation, False, f"the search failed: {error}"
-        self._left_idle = min(proposed.idle, present.idle)
-        self._left_cut = min(_cut(proposed), _cut(present))
-        steps, before = self._periods(self._assignment, present.work)
-        after = self._periods(split.assignment, proposed.work)[1]
-        gains = before.max(axis=1) - after.max(axis=1) + present.central - proposed.central
-        situation = replace(situation, saving_seconds=saving(steps, self._pace * gains, situation.cost_seconds))
-        if isinstance(self._policy, Auto) and not self._policy.decide(situation):
-            self._searched_in_vain = True
+    def _mended(self) -> Proposal:
+        return self._search.mended(self._scenario.seed + 1 + len(self._history["repartitions"]))
+
+    def _given(self, split: Split) -> Proposal:
+        if split.buses != self.split.buses:
+            raise InputError("the run cannot go on with that split: it is of another grid's buses")
+        proposal = self._search.judged(Split.of(self._search.graph(), split.assignment, "cut").assignment)
+        return proposal._replace(split=replace(proposal.split, sampling=split.sampling))
+
+    def _with_saving(self, situation: Situation, proposal: Proposal) -> Situation:
+        present = self._work.present()
+        steps, before = self._periods(self._engine.placement.assignment, present.work)
+        after = self._periods(proposal.split.assignment, proposal.time.work)[1]
+        gains = before.max(axis=1) - after.max(axis=1) + present.central - proposal.time.central
+        return replace(situation, saving_seconds=saving(steps, self._work.pace * gains, situation.cost_seconds))
+
+    def _act(self, situation: Situation, proposal: Proposal, begun: float) -> tuple[Situation, bool, str]:
+        """Gives the situation with the saving that the split promises, whether it was taken, and why."""
+        situation = self._with_saving(situation, proposal)
+        if not isinstance(self._policy, Auto):
+            self._move(proposal, situation, begun)
+            return situation, True, "the policy says so"
+        if not self._policy.decide(situation):
+            self._accept()
             return situation, False, "the best split that was found would save less than repartitioning costs"
+        self._move(proposal, situation, begun)
+        return situation, True, "it saves more than it costs"
+
+    def _move(self, proposal: Proposal, situation: Situation, begun: float) -> None:
         searched = perf_counter()
-        moved = int(np.count_nonzero(split.assignment != self._assignment))
+        placement = self._engine.placement
+        assignment = placement.with_partners_together(proposal.split.assignment)
+        moved = int(np.count_nonzero(assignment != placement.assignment))
         if moved:
-            self._engine.retear(split.assignment)
-            self._assignment = split.assignment
-            self._present = None
-            self._wait = FIRST_LOOK_SECONDS
+            self._engine.retear(assignment)
+            self.split = replace(proposal.split, assignment=assignment)
+            self._work.expect(proposal.time)
+            self._wait = DISTURBED_LOOK_SECONDS
+        if self._is_correcting and isinstance(self._policy, Auto):
+            self._work.take_stock()
+        self._accept()
+        self._is_correcting = True
         self._costs.append(perf_counter() - begun)
         self._history["repartitions"].append(
             {
@@ -206,36 +219,11 @@ class Repartitioner:
                 "seconds": self._costs[-1],
                 "moved_buses": moved,
                 "search_seconds": searched - begun,
-                "cut_branches": split.cut_branches,
+                "cut_branches": proposal.split.cut_branches,
                 "step_seconds_before": situation.step_seconds,
-                "step_seconds_after": float(self._pace * (proposed.seconds - proposed.communication)),
+                "step_seconds_after": self._work.pace * proposal.time.seconds,
             }
         )
-        return (
-            situation,
-            True,
-            "it saves more than it costs" if isinstance(self._policy, Auto) else "the policy says so",
-        )
-
-    def _search(self) -> tuple[Split, StepTime]:
-        """Anneal from the present split, by the run's own objective and sampler."""
-        case = self._engine.case
-        conditions = self._engine.placement.conditions
-        parts = self._parts
-        graph = cost_graph(case, conditions.closed, conditions.running)
-        search = StepTimeSearch(case, graph, parts, self._calibration, conditions)
-        sampler = self._scenario.sampler or "annealer"
-        seed = self._scenario.seed + 1 + len(self._history["repartitions"])
-        options: dict[str, Any] = {"effort": _EFFORT, "start": self._assignment}
-        if self._objective == NAME:
-            split, time = search.best(sampler, seed, move_penalty=MOVE_PENALTY * search.loads.mean(), **options)
-            if parts == self._ranks:
-                return split, time
-        else:
-            objective = make_objective(graph, self._objective, parts)
-            penalty = _LINK_PENALTY * objective.edge_weights.sum() / max(1, len(graph.edges))
-            split = partition(graph, parts, objective, sampler, seed, move_penalty=penalty, **options)
-        return split, search.step_time(split.assignment, self._ranks)
 
 
 def _why_not(policy: Policy, situation: Situation) -> str:

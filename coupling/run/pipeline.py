@@ -54,6 +54,7 @@ class Run:
         self.scenario = scenario = self.recorder.scenario if self.recorder else scenario
         self._step = step_of(scenario)
         self._repartitioner: Repartitioner | None = None
+        self._has_policy = scenario.repartition != "never"
         self._is_over = False
         self._drawing: Callable[[], Drawing] | None = None
         self.case: Case = load_case(scenario, own, reading)
@@ -117,7 +118,7 @@ class Run:
             with self._writing():
                 if self.recorder:
                     self._open_folder(self.recorder, group)
-                if self.scenario.repartition != "never":
+                if self._has_policy:
                     self._start_repartitioner()
                 if predictor:
                     with self._unless_prediction_fails("run.json has no prediction"), predicting():
@@ -190,14 +191,37 @@ class Run:
                 raise self._ended(StoppedError(message, signals[0]))
 
     def _advance_a_slice(self, until: float) -> None:
-        if self._repartitioner:
+        if self._has_policy and self._repartitioner:
             try:
                 until = min(until, self._repartitioner.watch())
             except PredictionError as error:
-                self.log.warn([*self._repartitioner.warnings, error.warning("the run keeps its split")])
-                self._repartitioner = None
-        if self._pace.advance(self.engine, until, pauses=self._repartitioner is not None):
+                self._give_up_repartitioning(error)
+        if self._pace.advance(self.engine, until, self._switched):
             self._save_checkpoint()
+
+    def _switched(self, topology_changed: bool) -> None:
+        if self._has_policy and self._repartitioner:
+            try:
+                self._repartitioner.switched(topology_changed)
+            except PredictionError as error:
+                self._give_up_repartitioning(error)
+
+    def _give_up_repartitioning(self, error: PredictionError) -> None:
+        self.log.warn([error.warning("the run keeps its split")])
+        self._has_policy = False
+
+    @property
+    def present_split(self) -> Split:
+        return self._repartitioner.split if self._repartitioner else self.split
+
+    def repartition(self, split: Split | None) -> None:
+        """A split that is refused, or a search that fails, leaves the run as it was."""
+        self.check_alive()
+        if not self._repartitioner:
+            self._start_repartitioner()
+        with self._unless_prediction_fails("the run keeps its split"):
+            if self._repartitioner:
+                self._repartitioner.repartition(split)
 
     def _flush(self) -> None:
         if self.recorder:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from simulator.events.clock import SNAP
 
 if TYPE_CHECKING:
-    from simulator.engine.engine import Engine
+    from simulator.engine.engine import Engine, Switched
 
 Progress = Callable[[float, float], None]  # told the time reached, and the time to reach
 
@@ -27,8 +27,8 @@ class Pace:
         self._step = step
         self._between_checkpoints = max(1, round(checkpoint_every / step)) if checkpoint_every else None
 
-    def advance(self, engine: Engine, until: float, pauses: bool = False) -> bool:
-        """Take one slice towards `until`. True if a checkpoint is then due. See `Engine.advance` for `pauses`.
+    def advance(self, engine: Engine, until: float, switched: Switched | None = None) -> bool:
+        """Take one slice towards `until`. True if a checkpoint is then due. See `Engine.advance` for `switched`.
 
         Slices end on whole steps or at events, so that they change no result.
         """
@@ -39,7 +39,7 @@ class Pace:
         if every:
             last = min(last, (first // every + 1) * every)
         begun = perf_counter()
-        engine.advance(min(until, last * step), pauses)
+        engine.advance(min(until, last * step), switched)
         self._observe(round(engine.time / step) - first, perf_counter() - begun)
         return every is not None and last % every == 0 and engine.time >= (last - SNAP) * step
 

@@ -23,7 +23,8 @@ from simulator.events.kinds import Event
 
 if TYPE_CHECKING:
     from coupling.run.pipeline import Run
-    from partitioner import CostGraph
+    from gridtear_common.arrays import Floats
+    from partitioner import CostGraph, Split
 
 Answer = TypeVar("Answer")
 
@@ -57,7 +58,9 @@ class Simulation:
         self._group, warnings = join_ranks()
         self._run: Run
 
-        def start() -> tuple[float, list[str]]:
+        self._split: Split
+
+        def start() -> list[str]:
             scenario = checked_scenario(source, changes if out is None else {**changes, "out": out})
             if launcher_size() is None and (scenario.ranks or 1) > 1:
                 raise InputError(f"for {scenario.ranks} ranks, start this script with mpirun -n {scenario.ranks}")
@@ -65,15 +68,29 @@ class Simulation:
             weakref.finalize(self, self._run.close)  # one that is dropped unclosed frees its folder
             self._run.start(self._group, warnings)
             catalogue = self._run.engine.catalogue
-            return self._run.engine.time, catalogue.names + (catalogue.further("f") or [])
+            self._told_split: Split | None = None
+            return catalogue.names + (catalogue.further("f") or [])
 
-        self._time, self._signals = self._lead(start)
+        self._signals = self._lead(start)
+        self._change(lambda: None)
         self._matches: dict[Sequence[str], list[str]] = {}
 
     @property
     def time(self) -> float:
         """The simulated time that has been reached, in seconds."""
         return self._time
+
+    @property
+    def split(self) -> Split:
+        """The one in use."""
+        return self._split
+
+    @property
+    def timers(self) -> list[dict[str, float]]:
+        """Each rank's seconds in each stage so far, as `per_rank` in run.json."""
+        from simulator.engine.measurements import by_stage
+
+        return by_stage(self._seconds)
 
     @property
     def rank(self) -> int:
@@ -91,12 +108,7 @@ class Simulation:
 
     def advance(self, until: float) -> None:
         """Go on to a time, no later than the scenario's `until`. Events at that very instant are still to come."""
-
-        def advance() -> float:
-            self._run.advance(keys.INSTANT.check("the time to advance to", until))
-            return self._run.engine.time
-
-        self._time = self._lead(advance)
+        self._change(lambda: self._run.advance(keys.INSTANT.check("the time to advance to", until)))
 
     def read(self, *patterns: str) -> dict[str, float]:
         """The present value of each signal that matches a name or a shell-style pattern, recorded or not."""
@@ -110,6 +122,23 @@ class Simulation:
             return dict(zip(names, self._run.engine.read(names).tolist(), strict=True))
 
         return self._lead(read)
+
+    def repartition(self, split: Split | str | Path | None = None) -> Split:
+        """Go on with that split, or a file's. With none, search for a better one as a policy would. Gives `split`."""
+
+        def repartition() -> None:
+            from partitioner import Split
+
+            run = self._run
+            if isinstance(split, str | Path):
+                run.repartition(Split.load(split, run.graph, dead=run.case.grid.dead_buses))
+            elif split is None or isinstance(split, Split):
+                run.repartition(split)
+            else:
+                raise InputError(f"repartition takes a Split, a split's file or nothing, not {type(split).__name__}")
+
+        self._change(repartition)
+        return self._split
 
     def add_event(self, event: Event) -> None:
         """Schedule an event for now or later. `StepReference` changes a set-point."""
@@ -127,6 +156,19 @@ class Simulation:
             self.close()
         elif self.rank == 0:  # the other ranks may not have met this error, so ask nothing of them
             self._run.close()
+
+    def _change(self, function: Callable[[], None]) -> None:
+        """Every rank then hears how the run stands, so that one alone may read a property."""
+
+        def change() -> tuple[float, Floats, Split | None]:
+            function()
+            run = self._run
+            told, self._told_split = self._told_split, run.present_split
+            news = None if told is run.present_split else run.present_split
+            return run.engine.time, run.engine.placement.timers().seconds, news
+
+        self._time, self._seconds, split = self._lead(change)
+        self._split = split or self._split
 
     def _lead(self, function: Callable[[], Answer]) -> Answer:
         with _passing_signals_on():

@@ -217,6 +217,13 @@ class Calibration:
         factors, byte = ([point[name] for point in points] for name in ("network factor", "streamed byte"))
         return np.interp(wanted, known, factors), np.interp(wanted, known, byte)
 
+    def steepness(self, size: float) -> float:
+        """The power of its load that a rank's time follows: above 1 while it is outgrowing a cache."""
+        if self.settings.network == "dense":
+            return 1.0
+        smaller, factor = self.cache_costs(np.array([0.9, 1.0]) * size)[0]
+        return 1 + max(0.0, math.log(smaller / factor, 0.9))
+
     def graph_costs(self) -> Entry:
         """In a solve of a lattice of `buses`: the seconds of each unit of `fill_weights`, and of a cut branch."""
 

@@ -74,6 +74,12 @@ class StepTime(NamedTuple):
         }
 
 
+def spread_out(amounts: Floats, power: float) -> Floats:
+    """Raised to a power about their mean."""
+    mean = amounts.mean()
+    return mean * (amounts / mean) ** power if mean else amounts
+
+
 def calls_in_a_step(call: Call, settings: Settings, rounds: float) -> Iterator[tuple[int, float]]:
     """For each evaluation, the sub-steps that the call takes and how often it is made, with `rounds` solves in each."""
     duty = call.program.duty(settings.step, settings.evaluations)

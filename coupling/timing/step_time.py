@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from coupling.scenario import keys
 from coupling.timing.calibration import Calibration
-from coupling.timing.model import SWINGING, StepTime, calls_in_a_step, fill_weights, message_seconds
+from coupling.timing.model import SWINGING, StepTime, calls_in_a_step, fill_weights, message_seconds, spread_out
 from gridtear_common.arrays import Booleans, Floats, Integers
 from gridtear_common.errors import InputError
 from partitioner import Balance, CostGraph, Objective, Split, candidates
@@ -86,8 +86,8 @@ class Weights:
     def __init__(
         self, case: Case, graph: CostGraph, parts: int, calibration: Calibration, wires: Wires = USUAL_PRICES.wires
     ) -> None:
-        self._case = case
         self.graph = graph
+        self._is_dense = case.settings.network == "dense"
         settings = case.settings
         lattice = calibration.graph_costs()
         size = len(graph) / lattice["buses"]
@@ -100,7 +100,10 @@ class Weights:
             weight = 1.0
             link = 1 + np.sqrt(size / parts)
             (factor,), (byte,) = calibration.cache_costs(np.array([size * lattice["bytes"] / parts]))
-        self._devices = [_table_seconds(table, calibration, byte) for table in case.tables]
+        self.units = np.zeros(len(case.units))  # for each, its devices' seconds
+        for table in case.tables:
+            self.units += np.bincount(table.unit, _table_seconds(table, calibration, byte), len(case.units))
+        self.unit_bus = case.grid.buses.host[case.units.bus]
         self.solves = settings.evaluations * (SWINGING if any(table.plan.iterated for table in case.tables) else 1)
         scale = self.solves * factor
         self.network = scale * weight * lattice["weight"] * fill_weights(len(graph), graph.edges, settings)
@@ -120,15 +123,25 @@ class Weights:
                 message=self.solves * doubles * wires.double,
                 neighbour=settings.evaluations * wires.latency * bool(graph.is_wave.any()),
             )
-        self._edges = np.where(graph.is_wave, min(wave, self.link), self.link)
+        self._wave = min(wave, self.link)
+        self._edges = self.of_edges(graph)
 
-    def loads(self, running: Booleans, live: Booleans) -> Floats:
-        """With these units running, and these buses live. A dead bus has no branch left to solve for."""
-        total = self.network * live[: len(self.graph)]
-        host = self._case.grid.buses.host
-        for table, seconds in zip(self._case.tables, self._devices, strict=True):
-            total += np.bincount(host[table.bus], seconds * running[table.unit], len(total))
-        return total
+    def of_edges(self, graph: CostGraph) -> Floats:
+        return np.where(graph.is_wave, self._wave, self.link)
+
+    def loads(self, running: Booleans | Floats, live: Booleans) -> Floats:
+        """With these units running, or weighted so, and these buses live. A dead one has no branch to solve for."""
+        buses = len(self.graph)
+        return self.network * live[:buses] + np.bincount(self.unit_bus, self.units * running, buses)
+
+    def matched(self, loads: Floats, groups: Integers, work: Floats) -> Floats:
+        """Loads that differ between the groups as their work does."""
+        guessed = np.bincount(groups, loads, len(work))
+        if self._is_dense:  # the loads are what one bus more would add, which is twice its share
+            missed = work - guessed
+            sizes = np.maximum(np.bincount(groups, minlength=len(work)), 1)
+            return np.maximum(loads + ((missed - missed.mean()) / sizes)[groups], 0.0)
+        return loads * (work / np.where(guessed > 0, guessed, 1.0))[groups]
 
     def objective(self, loads: Floats, tree: TreePrices | None) -> Objective:
         """The busiest part, and a price for each link. Ranks exchange once in a solve, so one sum of loads serves."""
@@ -189,18 +202,11 @@ class StepTimeSearch:
     def _corrected(self, judged: Judged, tree: TreePrices | None) -> Floats:
         """Loads that are even where the full model's parts are."""
         assignment = judged.split.assignment
-        work = judged.time.work
-        guessed = np.bincount(assignment, self.loads, len(work))
-        if self._calibration.settings.network == "dense":
-            missed = work - guessed
-            return np.maximum(self.loads + ((missed - missed.mean()) / np.bincount(assignment))[assignment], 0.0)
-        # The time of a part that is outgrowing a cache rises faster than its load.
-        smaller, factor = self._calibration.cache_costs(np.array([0.9, 1.0]) * self._bytes)[0]
-        work = work.mean() * (work / work.mean()) ** (1 / (1 + max(0.0, math.log(smaller / factor, 0.9))))
+        work = spread_out(judged.time.work, 1 / self._calibration.steepness(self._bytes))
         if tree is not None:
             cut = self.weights.tree_cut(assignment, self._parts)
             work = np.maximum(work - tree.of_links(cut.own, cut.chain), 0.0)
-        return self.loads * (work / np.where(guessed > 0, guessed, 1.0))[assignment]
+        return self.weights.matched(self.loads, assignment, work)
 
     def sampling_effort(self, effort: float) -> float:
         """What the partitioner is given."""
@@ -244,6 +250,8 @@ class StepTimeSearch:
             return judged.time.seconds + float(moved)
 
         best = latest = min(map(self.judge, proposed), key=cost)
+        if home is not None:  # the QUBO may rank them otherwise than the full model does
+            best = min(self.judge(Split.of(graph, np.asarray(home), self.objective())), best, key=cost)
         loads = self.loads
         tree = self._fitted_tree(best)
         rounds = max(math.ceil(_TREE_ROUNDS * samples) if tree else 1, int(budget) - len(proposed))

@@ -64,17 +64,25 @@ def make_level(edges: Integers, weights: Floats, loads: Floats) -> Level:
     return Level(starts, ends[order ^ 1], weights[proper][order // 2], np.ascontiguousarray(loads), bulk, home, away)
 
 
-def formulate(objective: Objective, parts: int) -> tuple[Level, Goal]:
-    """The arrays whose `energy` is the objective's, less its constant."""
+def loads_of(objective: Objective) -> Floats:
+    """(buses, balance terms)."""
+    return np.array([balance.loads for balance in objective.balances]).reshape(-1, len(objective.graph)).T
+
+
+def goal_of(objective: Objective, parts: int) -> Goal:
     balances = objective.balances
-    loads = np.array([balance.loads for balance in balances]).reshape(len(balances), len(objective.graph)).T
-    targets = np.tile(loads.sum(axis=0) / parts, (parts, 1))
+    targets = np.tile([balance.loads.sum() / parts for balance in balances], (parts, 1))
     slack = np.array([balance.capacity(parts) for balance in balances]) - targets
     weights = (
         np.array([balance.weight * (balance.form in forms) for balance in balances], dtype=float)
         for forms in (["spread"], ["squares"], ["heaviest", "limit"])
     )
-    return make_level(objective.graph.edges, objective.edge_weights, loads), Goal(targets, slack, *weights)
+    return Goal(targets, slack, *weights)
+
+
+def formulate(objective: Objective, parts: int) -> tuple[Level, Goal]:
+    """The arrays whose `energy` is the objective's, less its constant."""
+    return make_level(objective.graph.edges, objective.edge_weights, loads_of(objective)), goal_of(objective, parts)
 
 
 def deviations(level: Level, goal: Goal, assignment: Integers) -> Floats:

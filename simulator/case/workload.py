@@ -19,6 +19,7 @@ class Workload(NamedTuple):
 
     component_bus: Integers  # among all of the grid's buses; `Buses.host` leads to the input's own
     component_flops: Floats
+    component_unit: Integers
     branch_flops: Floats  # for each of the grid's branches
 
 
@@ -38,4 +39,4 @@ def workload(case: Case, running: Booleans | None = None) -> Workload:
     branch_flops = np.zeros(len(case.grid.branches))
     branch_flops[case.units.row[of_branch]] = flops[of_branch]
     components = np.flatnonzero((flops > 0) & ~of_branch & (case.units.online if running is None else running))
-    return Workload(case.units.bus[components], flops[components], branch_flops)
+    return Workload(case.units.bus[components], flops[components], components, branch_flops)

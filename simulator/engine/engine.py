@@ -23,6 +23,7 @@ from simulator.engine.synchronism import Synchronism
 from simulator.engine.unsettled import Unsettled
 from simulator.events.actions import Action
 from simulator.events.clock import SNAP
+from simulator.events.conditions import Earlier
 from simulator.events.kinds import Event
 from simulator.events.orders import Raised, Trip
 from simulator.events.outages import Aftermath, Outages
@@ -40,6 +41,9 @@ _MOST_BLOCK_VALUES = 2**22  # by all ranks
 _ENOUGH_ROWS = 256  # to pay for handing a block over: a larger one would only touch more fresh pages
 _ANGLES = 0  # among the placement's recordings: the sources' angles, for `synchronism`
 _WATCHED = 1  # then those of each watcher, and last the signals of `record`
+
+
+Switched = Callable[[bool], None]  # told whether the topology has changed. It may tear the grid anew
 
 
 class _Mark(NamedTuple):
@@ -199,21 +203,20 @@ class Engine:
     def read(self, names: Sequence[str]) -> Floats:
         return self.placement.read(self.catalogue.choose(names)) if names else np.zeros(0)
 
-    def advance(self, until: float, pauses: bool = False) -> None:
-        """Stopping at the end of a step changes no result. With `pauses`, stop early wherever `is_switching`."""
+    def advance(self, until: float, switched: Switched | None = None) -> None:
+        """Stopping at the end of a step changes no result. `switched` is called between a switching and its step."""
         end = self._schedule.position_of(until)
         if end < self._position - SNAP:
             raise InputError(f"cannot go back to {until:g} s: the run is at {self.time:g} s")
         while self._position < end - SNAP:
-            self._switch()
+            if (earlier := self._switch()) is not None and switched:
+                switched(earlier.breaker_moved)
             if self._damps:  # two half steps of backward Euler
                 self._travel(self._position + 0.5)
                 self._travel(self._position + 0.5)
                 self._damps = False
             else:
                 self._travel(min(end, self._next_stop()), self.next_event_time < until)
-            if pauses and self.is_switching:
-                return
 
     def _next_stop(self) -> float:
         stop = self._schedule.position_of(self.next_event_time) if self._schedule.pending else math.inf
@@ -223,16 +226,16 @@ class Engine:
 
     def apply_due_events(self) -> bool:
         """Let the events of the present instant happen. True if they changed the grid's topology or what runs in it."""
-        breaker_moved = self._switch()
+        earlier = self._switch()
         if self._jumps:
             self._settle(solve=True)
-        return breaker_moved
+        return earlier is not None and earlier.breaker_moved
 
-    def _switch(self) -> bool:
+    def _switch(self) -> Earlier | None:
         """The ranks hear of it with the next interval."""
         due = self._schedule.take_due(self._position)
         if not (due or self._raised or self._switching.interrupts(self.time)):
-            return False
+            return None
         self.record_now()
         for watcher in self._watchers.values():
             watcher.note_switching(self.time, bool(due))
@@ -246,7 +249,7 @@ class Engine:
         if earlier.generators_regrouped:
             self.synchronism.follow(self.placement.conditions)
             self.catalogue.centres.follow(self.placement.conditions, self._collected)
-        return earlier.breaker_moved
+        return earlier
 
     def _collected(self) -> list[Floats]:
         self.placement.collect_devices()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,18 @@ from simulator.network.cuts.central import CENTRE
 from simulator.network.cuts.sharing import Chains
 from simulator.network.routines import Routine
 from simulator.runtime.loop import Count
+from simulator.runtime.timers import Stage
+
+
+class Timers(NamedTuple):
+    """Since they were restarted."""
+
+    steps: int  # by which the run has moved on
+    seconds: Floats  # (ranks, stages)
+
+
+def by_stage(seconds: Iterable[Floats]) -> list[dict[str, float]]:
+    return [{stage.name.lower(): float(own[stage]) for stage in Stage} for own in seconds]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from simulator.domains.catalogue import Chosen
 from simulator.domains.signals import Selection
 from simulator.domains.switching import Pole
 from simulator.engine.device_states import DeviceStates
-from simulator.engine.measurements import FlopCounter, Measurements, unit_flops
+from simulator.engine.measurements import FlopCounter, Measurements, Timers, by_stage, unit_flops
 from simulator.engine.recording import Recording
 from simulator.events.conditions import Conditions
 from simulator.events.connections import load_search
@@ -74,6 +74,7 @@ class Placement:
         self._each_rank = group.create(Rank, *kind, self.device_states.programs)
         self.own = self._each_rank.own  # rank 0's share
         self._timed_steps = self._computed_steps = 0
+        self.tearings = 0  # how often the network has been laid out
         self._revision = Revision([], [], [], None)
         self._network_change: NetworkChange | None = None
 
@@ -98,13 +99,13 @@ class Placement:
     def move_to(self, assignment: Integers) -> None:
         """Go on with another split. A rank whose buses and links stay as they are keeps its devices in place."""
         solution = self.solution()
-        bus_part, bus_rank = self._bus_part, self._bus_rank
+        bus_part, bus_rank = self._bus_part, self.bus_rank
         self._adopt(assignment)
-        moved = (bus_part != self._bus_part) | (bus_rank != self._bus_rank)
+        moved = (bus_part != self._bus_part) | (bus_rank != self.bus_rank)
         first, second = self.case.grid.branches.from_bus, self.case.grid.branches.to_bus
         at_moved = moved[first] | moved[second]
         near = np.concatenate([np.flatnonzero(moved), first[at_moved], second[at_moved]])
-        changed = np.flatnonzero(np.bincount(np.append(bus_rank[near], self._bus_rank[near]))).tolist()
+        changed = np.flatnonzero(np.bincount(np.append(bus_rank[near], self.bus_rank[near]))).tolist()
         self._collect_tables(changed)
         self._deal(solution, changed)
 
@@ -115,7 +116,7 @@ class Placement:
         self.parts = int(assignment.max()) + 1
         self.assignment = self.with_partners_together(assignment.astype(np.int64))
         self._bus_part = self.assignment[self.case.grid.buses.host]
-        self._bus_rank = rank_of_parts(self.parts, self.ranks)[self._bus_part]
+        self.bus_rank = rank_of_parts(self.parts, self.ranks)[self._bus_part]
 
     @functools.cached_property
     def _unit_flops(self) -> Floats:
@@ -169,7 +170,7 @@ class Placement:
 
     def _send_devices(self, ranks: Container[int]) -> None:
         states = self.device_states
-        shares = states.deal(self._bus_rank, self.ranks, self.conditions.running)
+        shares = states.deal(self.bus_rank, self.ranks, self.conditions.running)
         sent = [
             [group._replace(programs=[]) for group in share] if rank in ranks else None
             for rank, share in enumerate(shares)
@@ -239,6 +240,7 @@ class Placement:
         self._torn = TornCircuit(circuit, shared.torn, self._bus_part[circuit.node_bus], takes_updates=is_sparse)
         self._network_change = None
         self._unknowns = circuit.unknowns
+        self.tearings += 1
         self.links = shared.links
         edited = list(self._revision.unknowns)  # some may have no place until the new factors are laid out
         equivalents = self.call_each(Rank.factorise, [(share, self.links) for share in shared.systems])
@@ -261,7 +263,7 @@ class Placement:
         return solution
 
     def send_recordings(self) -> None:
-        by_recording = [recording.readings(self._bus_rank, self.ranks) for recording in self.recordings]
+        by_recording = [recording.readings(self.bus_rank, self.ranks) for recording in self.recordings]
         by_rank = [[readings[rank] for readings in by_recording] for rank in range(self.ranks)]
         self.call_each(Rank.take_readings, [(readings,) for readings in by_rank])
 
@@ -298,7 +300,7 @@ class Placement:
         """The present values of some signals."""
         assert self.present
         recording, interval = Recording(chosen), self.present()
-        arguments = [(each, interval) for each in recording.readings(self._bus_rank, self.ranks)]
+        arguments = [(each, interval) for each in recording.readings(self.bus_rank, self.ranks)]
         rows = self.call_each(Rank.read, arguments, together=True)[0]
         assert rows
         return self._whole(recording, rows).values[0].copy()
@@ -318,9 +320,10 @@ class Placement:
         self.call(Rank.restart_timers)
         self._timed_steps = self._computed_steps = 0
 
+    def timers(self) -> Timers:
+        return Timers(self._timed_steps, np.array([seconds for seconds, _ in self.call(Rank.seconds)]))
+
     def measurements(self) -> Measurements:
-        shares = self.call(Rank.seconds)
-        per_rank = [{stage.name.lower(): float(seconds[stage]) for stage in Stage} for seconds, _ in shares]
-        factorisations: Counter[int] = sum((counts for _, counts in shares), Counter())
+        seconds, counts = zip(*self.call(Rank.seconds), strict=True)
         steps = self._computed_steps, self._timed_steps
-        return self._flop_counter.report(per_rank, steps, factorisations, self.links)
+        return self._flop_counter.report(by_stage(seconds), steps, sum(counts, Counter()), self.links)

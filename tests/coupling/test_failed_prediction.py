@@ -38,10 +38,12 @@ def test_the_run_goes_on_and_says_what_it_did_instead(case, monkeypatch, broken,
 
 def test_a_failure_in_mid_run_ends_only_the_repartitioning(case, monkeypatch):
     assert gridtear(f"run {case} --ranks 1 --out sound") == 0
-    search = Repartitioner._search
-    monkeypatch.setattr(
-        Repartitioner, "_search", lambda self: monkeypatch.setattr(Calibration, "step_time", fail) or search(self)
-    )
+
+    def switched(self, topology_changed):
+        monkeypatch.setattr(Calibration, "step_time", fail)
+        self._work.take_stock()
+
+    monkeypatch.setattr(Repartitioner, "switched", switched)
     assert gridtear(f"run {case} --ranks 1 --parts 2 --repartition always --out out") == 0
     assert any("keeps its split" in each for each in summary_of("out")["warnings"])
     assert_same_traces("out", "sound")

@@ -45,7 +45,7 @@ class Runner:
         engine = self.engine
         watcher = self._repartitioner
         while until - engine.time > SNAP * engine.case.settings.step:
-            engine.advance(min(until, watcher.watch()) if watcher else until, pauses=watcher is not None)
+            engine.advance(min(until, watcher.watch()) if watcher else until, watcher.switched if watcher else None)
         seconds = perf_counter() - begun
         self.seconds += seconds
         return seconds

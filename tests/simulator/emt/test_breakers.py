@@ -137,11 +137,9 @@ def test_an_event_between_steps_waits_for_the_later_one():
 def test_the_engine_tells_when_the_last_pole_has_opened():
     case = circuit([branch(1, 2, 0.02 + 0.3j), branch(1, 2, 0.02 + 0.3j)], shunts={2: 1.0})
     engine, traces = start(case, [TripBranch(PARTING, 1, 2, "1")])
-    while not engine.apply_due_events():
-        engine.advance(min(engine.next_event_time, 0.03), pauses=True)
-    opened = engine.time
-    engine.advance(0.03)
-    assert opened == opening_times(traces(), "i:1:2:1").max()
+    opened = []
+    engine.advance(0.03, lambda has_changed: has_changed and opened.append(engine.time))
+    assert opened == [opening_times(traces(), "i:1:2:1").max()]
     assert not engine.is_switching
 
 

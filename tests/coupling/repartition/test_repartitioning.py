@@ -86,16 +86,14 @@ class AtEveryLook:
 
 def test_a_policy_of_ones_own_is_asked_and_every_answer_is_logged(ring, monkeypatch):
     monkeypatch.setattr(repartitioner, "perf_counter", itertools.count(step=100.0).__next__)  # each look is overdue
+    monkeypatch.setattr(repartitioner, "FIRST_LOOK_SECONDS", 1e-5)
     summary = api.run(ring, "moved", repartition=(policy := AtEveryLook())).summary
     api.run(ring, "still")
     assert_same_traces("moved", "still")
     assert [each["at"] for each in summary["decisions"]] == [each.time for each in policy.seen]
     assert [each["at"] for each in summary["decisions"] if each["cause"] == "topology"] == [0.6, 0.7012, 1.2]
-    assert (
-        [each["at"] for each in summary["decisions"] if each["acted"]]
-        == [0.5]
-        == [each["at"] for each in summary["repartitions"]]
-    )
+    acted = [each["at"] for each in summary["decisions"] if each["acted"]]
+    assert acted == [policy.seen[0].time] == [each["at"] for each in summary["repartitions"]]
     assert all(
         each["cost_seconds"] > 0 and each["step_seconds"] > 0 and each["reason"] for each in summary["decisions"]
     )
@@ -148,7 +146,7 @@ for name, until, split in (("long", 1e6, "bad.json"), ("short", 0.05, "bad.json"
 
 
 def test_on_two_ranks_auto_acts_once_on_a_bad_split_and_only_if_the_run_is_long(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[3]))
     job = finished([*MPIRUN, "-n", "2", sys.executable, "-c", AUTO], cwd=tmp_path)
     assert job.returncode == 0, job.stderr
     long, short, good = (summary_of(tmp_path / name) for name in ("long", "short", "good"))

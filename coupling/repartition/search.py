@@ -1,0 +1,95 @@
+"""Finds a run its next split, by the run's own objective and sampler, and tells what a split would come to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coupling.cases.cost_graph import ChangingGraph
+from coupling.repartition.work import Work
+from coupling.timing.model import StepTime, spread_out
+from coupling.timing.step_time import MOVE_PENALTY, NAME
+from gridtear_common.arrays import Integers
+from partitioner import Balance, CostGraph, Objective, Split, make_objective
+from partitioner.nearby import Nearby, warm_up
+from simulator.engine.engine import Engine
+from simulator.network.cuts.sharing import rank_of_parts
+
+_LINK_PENALTY = 0.003  # for a bus that moves, in objectives other than step-time: this share of the average cut branch
+
+
+class Proposal(NamedTuple):
+    split: Split
+    time: StepTime  # predicted, on the run's ranks; only its sums hold, not its stages
+
+
+class Search:
+    def __init__(self, engine: Engine, work: Work, objective: str, sampler: Any, effort: float) -> None:
+        self._placement = engine.placement
+        self._work = work
+        self._objective = objective
+        self._sampler = sampler
+        self._effort = effort
+        self._graphs = ChangingGraph(engine.case)
+        self._nearby = Nearby(len(self._graphs.whole), self._graphs.whole.edges)
+        self._connected = self._graphs.connected(engine.placement.conditions)  # at the last search
+        warm_up()
+
+    def graph(self) -> CostGraph:
+        return self._graphs.at(self._placement.conditions)
+
+    def judged(self, assignment: Integers | None = None) -> Proposal:
+        """That split, or the present one."""
+        assignment = self._placement.assignment if assignment is None else assignment
+        return self._proposal(*self._objectives(int(assignment.max()) + 1), assignment, {})
+
+    def mended(self, seed: int) -> Proposal:
+        placement = self._placement
+        objective, timed = self._objectives(placement.parts)
+        if objective is timed:
+            penalty = MOVE_PENALTY * float(timed.balances[0].loads.mean())
+        else:
+            penalty = _LINK_PENALTY * float(objective.edge_weights.sum()) / max(1, len(objective.edge_weights))
+        earlier, self._connected = self._connected, self._graphs.connected(placement.conditions)
+        changed = self._graphs.whole.edges.compress(earlier != self._connected, axis=0).ravel()
+        found = self._nearby.mend(objective, placement.assignment, penalty, changed, self._sampler, seed, self._effort)
+        proposal = self._proposal(objective, timed, *found)
+        if objective is timed and placement.parts == placement.ranks:  # the QUBO knows nothing of caches
+            present = self._proposal(timed, timed, placement.assignment, found[1])
+            return min(present, proposal, key=lambda each: each.time.seconds)
+        return proposal
+
+    def _objectives(self, parts: int) -> tuple[Objective, Objective]:
+        """The run's own, and that of seconds. A link costs what the present ones do, if that is more than guessed."""
+        graph = self.graph()
+        weights = self._work.weights.of_edges(graph)
+        if cut := float(weights[graph.is_cut(self._placement.assignment)].sum()):
+            weights = weights * max(1.0, cut_seconds(self._work.present()) / cut)
+        timed = Objective(graph, weights, (Balance(self._work.loads(), 1.0, "heaviest"),), name=NAME)
+        return timed if self._objective == NAME else make_objective(graph, self._objective, parts), timed
+
+    def _proposal(
+        self, objective: Objective, timed: Objective, assignment: Integers, sampling: Mapping[str, Any]
+    ) -> Proposal:
+        placement = self._placement
+        graph = timed.graph
+        present = self._work.present()
+        parts = int(assignment.max()) + 1
+        loads = timed.balances[0].loads
+        after, before = (
+            spread_out(np.bincount(bus_rank, loads, placement.ranks).astype(float), self._work.steepness)
+            for bus_rank in (rank_of_parts(parts, placement.ranks)[assignment], placement.bus_rank[: len(loads)])
+        )
+        is_cut = graph.is_cut(assignment)
+        links = timed.edge_weights[is_cut].sum() - timed.edge_weights[graph.is_cut(placement.assignment)].sum()
+        time = present._replace(network=present.network + after - before, central=present.central + float(links))
+        energy = time.seconds if objective is timed else objective.energy(assignment, parts)
+        split = Split(graph.buses, assignment, parts, energy, int(is_cut.sum()), self._objective)
+        return Proposal(replace(split, sampling=sampling), time)
+
+
+def cut_seconds(time: StepTime) -> float:
+    return max(0.0, float(time.links.mean()) + time.central)

@@ -1,0 +1,66 @@
+"""What `auto` makes of things that it has no schedule of, on two rehearsed ranks and made-up timers."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import gridtear as api
+from coupling.cases.cost_graph import cost_graph
+from coupling.repartition import repartitioner
+from coupling.timing.lattice import lattice_case, tiles
+from simulator.case.settings import Settings
+from simulator.costs.rehearsal import Rehearsal
+from simulator.engine.engine import Engine
+from simulator.engine.measurements import Timers
+from simulator.runtime.rank_group import RankGroup
+from simulator.runtime.timers import Stage
+from tests.coupling.timing.prices import Priced
+
+
+@pytest.fixture
+def watched(monkeypatch):
+    case = lattice_case(900, Settings())
+    graph = cost_graph(case)
+    split = api.Split.of(graph, tiles(case, 2), "step-time")
+    engine = Engine(case, split.assignment, Rehearsal(2, RankGroup()))
+    history = {"repartitions": [], "decisions": []}
+    scenario = api.Scenario("case14", until=1e7, repartition="auto")
+    monkeypatch.setattr(repartitioner, "perf_counter", itertools.count(step=100.0).__next__)  # each look is overdue
+    return engine, repartitioner.Repartitioner(engine, graph, split, scenario, Priced(case.settings), history), history
+
+
+@pytest.mark.parametrize(("devices", "solve", "acts"), [(1, 1, False), (2, 2, False), (2, 1, True)])
+def test_dearer_devices_are_spread_out_and_a_slow_core_is_left_alone(watched, monkeypatch, devices, solve, acts):
+    engine, watcher, history = watched
+    present = watcher._work.present()
+    spent = np.zeros((2, len(Stage)))
+    spent[:, Stage.COMPONENTS] = present.components * [devices, 1]
+    spent[:, Stage.NETWORK] = present.network * [solve, 1]
+    steps = itertools.count(step=100)
+    monkeypatch.setattr(engine.placement, "timers", lambda: Timers(done := next(steps), done * spent))
+    monkeypatch.setattr(watcher, "_costs", [1.0])
+    for _ in range(3):
+        watcher.watch()
+    assert [each["acted"] for each in history["decisions"]] == [False, acts]
+    if acts:
+        assert np.count_nonzero(watcher.split.assignment == 0) < 0.46 * 900
+
+
+def test_units_that_stop_unannounced_are_seen_without_asking_the_ranks(watched, monkeypatch):
+    engine, watcher, history = watched
+    grid = engine.case.grid
+    before = watcher._work.present().components
+    for bus in grid.generators.bus[grid.generators.bus < 450][1:49]:
+        engine.add_event(api.TripGenerator(0.0, int(grid.buses.number[bus])))
+    tearings = engine.placement.tearings
+    engine._switch()
+    with monkeypatch.context() as patch:
+        patch.delattr(type(engine.placement), "call")
+        guessed = watcher._work.present().components
+    watcher._work.take_stock()
+    assert engine.placement.tearings == tearings and guessed[0] < 0.4 * before[0]
+    assert guessed == pytest.approx(watcher._work.present().components, rel=0.05)
+    watcher.switched(topology_changed=True)
+    (move,) = history["repartitions"]
+    assert move["moved_buses"] and move["step_seconds_after"] < 0.9 * move["step_seconds_before"]
