@@ -43,7 +43,9 @@ def modules_fingerprint(*modules: ModuleType) -> str:
 
 
 def _is_fixed(value: object) -> bool:
-    return issubclass(value, enum.Enum | tuple) if isinstance(value, type) else hasattr(value, "py_func")
+    return (
+        issubclass(value, enum.Enum | tuple) if isinstance(value, type) else "py_func" in getattr(value, "__dict__", ())
+    )
 
 
 @functools.cache

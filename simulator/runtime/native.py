@@ -14,7 +14,7 @@ from gridtear_common.compiled import cgutils, intrinsic, types
 from simulator.kernels.vectors import DOUBLE, LONG, WORD, Emitted
 
 
-def _calling(result: Any, result_type: ir.Type) -> Any:
+def _calling(result: str, result_type: ir.Type) -> Any:
     """An intrinsic that calls an address with a tuple of integers, as which addresses are passed too."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: list[Emitted]) -> Emitted:
@@ -24,13 +24,13 @@ def _calling(result: Any, result_type: ir.Type) -> Any:
         return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), words)
 
     def typed(context, address, words):  # type: ignore[no-untyped-def]
-        return result(types.int64, words), generate
+        return getattr(types, result)(types.int64, words), generate
 
     return intrinsic(typed)
 
 
-call_for_number = _calling(types.float64, DOUBLE)
-call_for_status = _calling(types.int32, WORD)
+call_for_number = _calling("float64", DOUBLE)
+call_for_status = _calling("int32", WORD)
 
 
 @intrinsic

@@ -172,11 +172,13 @@ def test_models_lists_the_library_and_a_users_file_runs(case, capsys):
     assert_same_traces("own", "built-in")
 
 
-def test_a_run_on_one_rank_imports_nothing_slow(case):
-    script = f"import sys, coupling.cli.main as m; m.main('run {case} --out out'.split()); print(*sys.modules)"
-    imported = set(finished([sys.executable, "-c", script]).stdout.split())
+def test_a_run_on_one_rank_imports_nothing_slow_and_no_compiler_once_its_code_is_kept(case):
+    command = f"run {case} --out out --force"
+    script = f"import sys, coupling.cli.main as m; assert not m.main({command!r}.split()); print(*sys.modules)"
+    first, second = (set(finished([sys.executable, "-c", script]).stdout.split()) for _ in range(2))
     slow = {"pandas", "xarray", "netCDF4", "pandapower", "networkx", "dimod", "plotly", "matplotlib", "mpi4py", "tqdm"}
-    assert "numpy" in imported and not imported & slow
+    assert "numpy" in first & second and not first & slow
+    assert not second & {"numba", "scipy", *slow}
 
 
 def test_a_run_ten_times_as_long_needs_no_more_memory(tmp_path):
