@@ -15,6 +15,7 @@ NAMES = (
     "output",
     "events",
     "step_control",
+    "iterations",
     "loads",
     "protection",
     "screening",

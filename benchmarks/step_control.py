@@ -43,9 +43,10 @@ def files_of(name: str) -> tuple[Path, Path] | None:
     return (folder / "grid.raw", folder / "dynamics.dyr") if folder else None
 
 
-def rows_through(case: Case, fault: Fault, until: float, every: float) -> Rows:
+def rows_through(case: Case, fault: Fault, until: float, every: float, guesses: bool = True) -> Rows:
     """But for those just after the fault and its clearing."""
     engine = Engine(case, np.zeros(case.own_buses, dtype=int), events=[fault])
+    engine.step_watch.guesses = guesses
     names = [name for name in engine.signal_names if name.partition(":")[0] in KINDS]
     blocks: list[Floats] = []
     engine.record(names, every, lambda times, values: blocks.append(np.column_stack([times, values])))

@@ -21,8 +21,8 @@ from simulator.runtime.devices import Call, Phase
 PART_ROUTINES = [Routine.FORWARD, Routine.BACKWARD, Routine.CHANNELS]
 LINK_ROUTINES = [Routine.TO_CUT, Routine.FROM_CUT]
 # Currents that depend on the voltage are iterated. An evaluation then takes one solve at rest, and about this many
-# for tens of seconds after a disturbance.
-SWINGING = 3.0
+# on average in the ten or twenty seconds after a disturbance.
+SWINGING = 1.3
 
 
 class StepTime(NamedTuple):

@@ -261,7 +261,8 @@ class Engine:
         integration = method == "heun", method == "adams", self._restarts or share < 1, self._damps
         rest = self.placement.domain.frame_speed, False, event_follows, True
         control = self.step_watch.divides, self.step_watch.tolerance, self.step_watch.division
-        return Interval(steps, self._position, share, self._step, *integration, *rest, *control)
+        guesses = self.step_watch.guesses
+        return Interval(steps, self._position, share, self._step, *integration, *rest, *control, guesses)
 
     def _settle(self, solve: bool) -> None:
         """Bring the outputs, and with `solve` the network, up to the present states, and record them."""

@@ -27,6 +27,7 @@ class StepWatch:
         self.tolerance = TOLERANCE if self.divides else warns_beyond
         self.division = Division()
         self.divided_steps = 0
+        self.guesses = True  # but a run that the first release began goes on with the iterations that it had
         self.warnings: list[str] = []
 
     def note_event(self) -> None:
@@ -59,6 +60,7 @@ class StepWatch:
             "division": np.array(self.division, dtype=float),
             "divided": np.array(self.divided_steps),
             "warnings": np.array(self.warnings, dtype=str),
+            "guesses": np.array(self.guesses),
         }
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
@@ -66,6 +68,7 @@ class StepWatch:
         self.division = _division(snapshot["division"].tolist()) if snapshot else Division()
         self.divided_steps = int(snapshot.get("divided", 0))
         self.warnings = snapshot["warnings"].tolist() if snapshot else []
+        self.guesses = bool(snapshot.get("guesses", bool(snapshot)))
         if not self.divides:
             self.division = self.division._replace(halvings=0)
 

@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from gridtear_common.compiled import Callback, cgutils, compiled_callback
 from gridtear_common.fingerprint import fingerprint
-from simulator.kernels import estimate
+from simulator.kernels.aids import estimate, guess
 from simulator.kernels.block import Block
 from simulator.kernels.program import DIVERGED, LANES, Control, Integration, Program, Status
 from simulator.kernels.vectors import DOUBLE, LONG, WORD, Emitted, Vectors
@@ -94,7 +94,7 @@ class Stepper(Block):
         program = self.program
         vectors = self.vectors
         estimate.prepare(self, scratch)
-        value = self.evaluation()
+        value = self.evaluation(lines=guess.first_voltages(self, self.evaluation()))
         for number in program.usual_lines():  # every load comes before any store
             value(number)
         for row, line in program.stores:

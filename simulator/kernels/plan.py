@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from gridtear_common.errors import InputError
-from simulator.kernels.program import Control, Integration, Line, Program
+from simulator.kernels.program import GUESSED, Control, Guesses, Integration, Line, Program
 from simulator.kernels.signals import Signal
 from simulator.kernels.trace import Trace
 
@@ -135,7 +135,16 @@ class _Planner:
                 self._holders.setdefault(signal, self.plan.rows[f"output:{key}"])
         stores |= {self._holder(signal): number[signal] for signal in keep}
         fed = tuple((self._index("feed", port), number[signal]) for port, signal in feeds.items())
-        return Program(f"{self.trace.name}_{name}", 0, 0, lines, tuple(stores.items()), feeds=fed)
+        guesses = self._guesses(number) if feeds and self.plan.iterated else None
+        return Program(f"{self.trace.name}_{name}", 0, 0, lines, tuple(stores.items()), feeds=fed, guesses=guesses)
+
+    def _guesses(self, number: dict[Signal, int]) -> Guesses:
+        ports = tuple(
+            (tuple(self._row(f"guess:{signal.detail}.{kept}") for kept in GUESSED), line)
+            for signal, line in number.items()
+            if signal.operation == "port"
+        )
+        return Guesses(self._row("guess:level"), self._row("guess:piece"), ports)
 
     def _advancing_roots(self, outputs: dict[str, Signal]) -> list[Signal]:
         roots = [*outputs.values(), *self.trace.rates.values(), *self._following().values()]

@@ -9,6 +9,7 @@ LANES = 8  # devices in a block: each row of a block is one vector, and one cach
 DIVERGED = 1e9  # no state of a sound run comes near this
 LARGEST_ERROR = 0.5  # that a kernel reports, so that no error passes for a `Status`
 NEGLIGIBLE_ERROR = 4e-4  # of Heun's method: none up to this decides anything, so a kernel may report one for another
+GUESSED = ("last", "move", "bend", "twist", "correction", "drift")  # what is kept of each port, to guess its next value
 
 
 class Status(IntEnum):
@@ -46,6 +47,9 @@ class Control(IntEnum):
     PIECE = 14  # the seconds that the states are to cross: the step, or a piece of a divided one
     REMEMBER = 15  # 0 within a step: memories and samples belong to its start
     WATCH = 16  # 1 estimates the error
+    GUESS = 17  # 1 has an iterated model feed at the voltages that it expects, and not at the last ones
+    JUMPED = 18  # 1 if the network may have jumped since the last guess
+    CONTRACTION = 19  # of a round of the iterations. Any but 0 has just been measured, and sets how boldly to guess
 
 
 _FLOPS = {"clamp": 2, "deadband": 3} | dict.fromkeys(
@@ -73,6 +77,18 @@ class Integration(NamedTuple):
     weight: float = 1.0  # of its error
 
 
+class Guesses(NamedTuple):
+    """The rows in which an iterated feed keeps what it knows of the steps before."""
+
+    level_row: int
+    piece_row: int
+    ports: tuple[tuple[tuple[int, ...], int], ...]  # (a row for each of `GUESSED`, line)
+
+    @property
+    def rows(self) -> list[int]:
+        return [self.level_row, self.piece_row, *(row for rows, _ in self.ports for row in rows)]
+
+
 class Program(NamedTuple):
     name: str
     rows: int  # vectors of values in a block
@@ -90,6 +106,7 @@ class Program(NamedTuple):
     predicts: bool = True  # False where nothing reads the predictor's states, so that sub-steps can skip it
     error_row: int = 0  # with integrations: each device's error when it was last watched
     scan: tuple[float, int] | None = None  # its period, and the line that tells the steps in which it runs
+    guesses: Guesses | None = None
 
     def duty(self, step: float, evaluations: int) -> float:
         """The share of its calls in which it does anything."""

@@ -157,11 +157,15 @@ class Vectors:
     def where(self, condition: Emitted, then: Emitted, otherwise: Emitted) -> Emitted:
         return self.builder.select(self._truth(condition), then, otherwise)
 
+    def any(self, condition: Emitted) -> Emitted:
+        """Whether it holds in some lane, as one bit."""
+        lanes = self.builder.bitcast(self._truth(condition), ir.IntType(self.lanes))
+        return self.builder.icmp_unsigned("!=", lanes, lanes.type(0))
+
     def rarely(self, condition: Emitted, emit_then: Callable[[], Emitted], otherwise: Emitted) -> Emitted:
         builder = self.builder
         chosen = cgutils.alloca_once_value(builder, otherwise)
-        lanes = builder.bitcast(self._truth(condition), ir.IntType(self.lanes))
-        with builder.if_then(builder.icmp_unsigned("!=", lanes, lanes.type(0)), likely=False):
+        with builder.if_then(self.any(condition), likely=False):
             builder.store(self.where(condition, emit_then(), otherwise), chosen)
         return builder.load(chosen)
 

@@ -180,6 +180,7 @@ class DeviceMemory:
                 pairs = *program.stores, *program.memories, *program.samples, *program.previous_inputs
                 pairs += program.input_slopes
                 rows |= {row for row, _ in pairs} | {each.row for each in program.integrations}
+                rows.update(program.guesses.rows if program.guesses else ())
             vectors = len(lanes.group.values) * np.arange(lanes.blocks)[:, None] + np.array(sorted(rows), dtype=int)
             found.append(lanes.first_value + LANES * vectors.ravel())
         return np.concatenate(found)

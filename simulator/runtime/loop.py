@@ -41,6 +41,11 @@ MOST_ITERATIONS = 200
 # Where a solution has just ceased to exist, mixing stays near its ghost, and only plain rounds move on to the next.
 _MIXED_ROUNDS = 20
 _PLAIN_ROUNDS = 20
+_MEASURE_EVERY = 128  # steps, of which one begins with plain rounds that show their contraction
+_FIRST_GUESS = 128  # steps, within which a run iterates as earlier releases did, and equals their checkpoints
+_MEASURING_ROUNDS = 4
+_MEASURABLE = 1e-8  # a smaller change would shrink into rounding
+_ROUNDING = 1e-11
 _WATCH_EVERY = 7  # steps of a method with one evaluation, where the estimate is not a by-product
 _UNWATCHED = -1.0  # in place of an error
 
@@ -89,6 +94,7 @@ class Interval(NamedTuple):
     divides: bool  # a step whose error is beyond the tolerance
     tolerance: float  # if it is infinite, no error is estimated
     division: Division
+    guesses: bool = True  # where to begin the iterations, from the steps before
 
 
 @by_address
@@ -161,12 +167,14 @@ def _solve_linear(work: Work, status: float) -> float:
 
 @helper_bare
 def _feed_iterated(work: Work) -> None:
+    controls = work.devices.controls
     work.counts[Count.ITERATED_FEEDS.value] += 1
     _run_phase(work, Phase.ITERATED_FEED)
+    controls[Control.GUESS.value] = controls[Control.CONTRACTION.value] = 0.0  # each holds for one feed
 
 
 @helper_bare
-def _iterate(work: Work, round_number: int) -> float:
+def _iterate(work: Work, round_number: int, is_plain: bool) -> float:
     """Feed again at the new voltages, and prepare the next solve. Returns the largest change of a current."""
     mixer = work.mixer
     vector = work.solver.vector
@@ -181,12 +189,12 @@ def _iterate(work: Work, round_number: int) -> float:
     if work.devices.exchanges:
         lap(work.timers, Stage.COMPONENTS)
         change, _ = exchange(reductions, work.solver, work.timers, change, 0.0)
-    if change >= TOLERANCE:
+    if change >= TOLERANCE or is_plain:
         if turn == 0:
             keep_unmixed(mixer, change)
         elif turn == _MIXED_ROUNDS:
             undo_if_fruitless(mixer, change)
-        mix(mixer, vector, sums, remembered, change)
+        mix(mixer, vector, sums, remembered, 0.0 if is_plain else change)
     return change
 
 
@@ -200,7 +208,7 @@ def _note_unconverged(work: Work, change: float) -> None:
 
 
 @helper_bare
-def _solve(work: Work, status: float) -> float:
+def _solve(work: Work, status: float, measures: bool) -> float:
     """Solve the network for the present states. Gives the largest status of all ranks."""
     run_routine(work.solver, Routine.CLEAR)
     _run_phase(work, Phase.FEED)
@@ -208,15 +216,26 @@ def _solve(work: Work, status: float) -> float:
         run_routine(work.solver, Routine.KEEP)
         _feed_iterated(work)
         begin(work.mixer, work.solver.vector)
+    halfway = contraction = 0.0
     for round_number in range(MOST_ITERATIONS):
         status = _solve_linear(work, status)
         if status == Status.DIVERGED.value:
             return status
-        change = _iterate(work, round_number) if work.devices.iterates else 0.0
-        if change < TOLERANCE:
+        is_plain = measures and round_number < _MEASURING_ROUNDS
+        change = _iterate(work, round_number, is_plain) if work.devices.iterates else 0.0
+        if round_number == 0 and change < _MEASURABLE:
+            break
+        if round_number == _MEASURING_ROUNDS - 2:
+            halfway = change
+        elif round_number == _MEASURING_ROUNDS and measures:  # over two rounds, as size and angle may take turns
+            contraction = math.sqrt((change + _ROUNDING**2) / (halfway + _ROUNDING))
+        if change < TOLERANCE and not is_plain:
             break
     else:
         _note_unconverged(work, change)
+    if contraction:
+        work.devices.controls[Control.CONTRACTION.value] = contraction
+        _feed_iterated(work)
     pass_channels(work.channels, work.solver, work.timers)
     return status
 
@@ -303,6 +322,8 @@ def _step(
     follows_on = taken > 0 or not interval.restarts
     watches = interval.tolerance < math.inf
     is_watched = follows_on and int(_position(interval, taken)) % _WATCH_EVERY == 0
+    whole = int(_position(interval, taken))
+    measures = interval.guesses and whole >= _FIRST_GUESS and (whole % _MEASURE_EVERY == 0 or not follows_on)
     status = 0.0
     error = _UNWATCHED
     _set_clock(controls, interval, float(taken))  # it may have been further on
@@ -320,7 +341,9 @@ def _step(
             if is_new and piece == 0:  # the outputs are still those from before the prediction
                 _record(work, recorders, _position(interval, taken), taken > 0, taken == 0 and interval.solves_first)
             _set_clock(controls, interval, taken + (piece + 1) / pieces)
-        found = _solve(work, found)
+        controls[Control.GUESS.value] = 1.0
+        controls[Control.JUMPED.value] = evaluation == 0 and not follows_on
+        found = _solve(work, found, evaluation == 0 and measures)
         status = max(status, np.floor(found))
         if controls[Control.WATCH.value] and found < Status.RAISED.value:
             error = max(error, found)
@@ -398,7 +421,7 @@ def run(work: Work, recorders: Recorders, interval: Interval) -> int:
     controls[Control.DAMPING.value] = interval.damping
     _set_clock(controls, interval, 0.0)
     if interval.solves_first:
-        _solve(work, 0.0)
+        _solve(work, 0.0, bool(0))  # a literal would compile it twice
     elif not interval.steps:
         _run_phase(work, Phase.FEED)  # for what the feeds carry over to the other kernels
         _run_phase(work, Phase.ITERATED_FEED)

@@ -115,7 +115,7 @@ def undo_if_fruitless(mixer: Mixer, change: float) -> None:
 
 @helper_bare
 def mix(mixer: Mixer, vector: Floats, sums: int, remembered: int, change: float) -> None:
-    """Put the next currents to solve for into the right-hand side."""
+    """Put the next currents to solve for into the right-hand side. With no `change`, they are what came back."""
     _find_weights(mixer, vector, sums, remembered)
     reach = _REACH * change
     for feed in range(len(mixer.addresses)):

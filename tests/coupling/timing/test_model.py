@@ -7,7 +7,7 @@ import pytest
 
 from coupling.timing.advice import advise
 from coupling.timing.lattice import lattice_case, tiles
-from coupling.timing.model import StepTime, wires_of
+from coupling.timing.model import SWINGING, StepTime, wires_of
 from coupling.timing.prediction import Predictor
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
@@ -96,7 +96,9 @@ def test_a_run_is_charged_for_its_output_its_events_and_its_iterations():
     assert quiet.events == 0
     four_updates_and_a_tearing = 4 * 1.01e-4 + 1.1e-3
     assert busy.events / busy.output == pytest.approx(four_updates_and_a_tearing / 200 / (1e-8 * (15 / 4 + 1)))
-    assert (busy.network / busy.output * 4.75) / (quiet.network / quiet.output * 3.75) == pytest.approx(2.0)
+    assert (busy.network / busy.output * 4.75) / (quiet.network / quiet.output * 3.75) == pytest.approx(
+        (1 + SWINGING) / 2
+    )
 
 
 @pytest.mark.parametrize(
