@@ -13,7 +13,7 @@ import gridtear
 from benchmarks.harness import Figure, duration, matpower, ratios, require_agreement
 from coupling.cli.main import main
 from coupling.studies.repartition import break_even, medians
-from coupling.timing.varied import lopsided
+from partitioner.varied import lopsided
 
 TITLE = "Live repartitioning"
 _REPEATS = 3

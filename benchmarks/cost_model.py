@@ -26,9 +26,9 @@ from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
 from coupling.timing.store import open_store
 from coupling.timing.thorough import measure_in_rounds
-from coupling.timing.varied import varied_splits
 from partitioner import partition
 from partitioner.baselines import baseline
+from partitioner.varied import varied_splits
 from simulator.case.case import Case
 from simulator.case.settings import Settings
 from simulator.engine.engine import Engine

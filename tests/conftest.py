@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # tests run side by side, and its idle threads spin
+os.environ["GRIDTEAR_KEEP_CALIBRATION"] = "1"  # or a slow moment in one test could change the splits of another
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many new processes parses all the source again
 
 

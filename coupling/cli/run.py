@@ -24,6 +24,8 @@ from coupling.scenario.flags import INPUT_HELP, add_keys, given_keys
 from coupling.scenario.scenario import KEYS
 from gridtear_common.words import counted
 
+_DISCARDED = "runs keep missing their prediction, so the next one calibrates this machine again"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help=INPUT_HELP)
@@ -76,6 +78,7 @@ def _outcome(folder: RunFolder) -> str:
         + (f" ({predicted * 1e6:,.1f} predicted)" if predicted else ""),
         *([f"travelling-wave lines: {waves:,}"] if (waves := summary.get("wave_lines")) is not None else []),
         *([f"chose {summary['advice']}"] if summary.get("advice") else []),
+        *([_DISCARDED] if summary.get("calibration_check") == "discarded" else []),
         *_losses(summary),
         *_repartitions(summary),
         *_criteria(summary),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -55,6 +55,7 @@ class Run:
         self._step = step_of(scenario)
         self._repartitioner: Repartitioner | None = None
         self._has_policy = scenario.repartition != "never"
+        self._predictor: Predictor | None = None  # once it has predicted the run
         self._is_over = False
         self._drawing: Callable[[], Drawing] | None = None
         self.case: Case = load_case(scenario, own, reading)
@@ -123,6 +124,7 @@ class Run:
                 if predictor:
                     with self._unless_prediction_fails("run.json has no prediction"), predicting():
                         prediction = predictor.of_run(self.engine, self.scenario.until)
+                        self._predictor = predictor
         self.log.warn([*warnings, *self.case.warnings, *self.split.warnings])
         self.log.warn(self.recorder.warnings if self.recorder else [])
         self.log.warn(self.log.judge.warnings if self.log.judge else [])
@@ -252,6 +254,10 @@ class Run:
             self.log.warn(self.engine.runaway_warnings())
             self.log.warn(self.log.judge.verdict.warnings if self.log.judge else [])
         summary = self.log.summary(self.engine, status, message, self._calibration.seconds)
+        summary |= {"calibration": self._calibration.store.name, "calibration_check": None}
+        if self._predictor and status == "finished" and not (summary["trips"] or summary["repartitions"]):
+            with suppress(PredictionError), predicting():
+                summary["calibration_check"] = self._predictor.review(self.engine)
         if self.recorder:
             if status != "stopped":  # whoever stopped the run may not wait for this
                 self.recorder.export(self.case.grid.frequency)

@@ -201,11 +201,11 @@ class Calibration:
         return self._entry(f"{self._kind} cache {rung}", measure)
 
     def cache_curve(self, size: float) -> list[Entry]:
-        """Points from small lattices up to one of about `size` bytes."""
+        """Points from small lattices up to one of `size` bytes or more."""
         points = []
         for rung in itertools.count():
             points.append(self._cache_point(rung))
-            if points[-1]["bytes"] >= min(0.7 * size, LARGEST_BYTES / _GROWTH):
+            if points[-1]["bytes"] >= min(size, LARGEST_BYTES / _GROWTH):
                 break
         return points
 

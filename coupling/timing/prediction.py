@@ -5,6 +5,7 @@ from __future__ import annotations
 import socket
 from collections import Counter
 from collections.abc import Iterable
+from time import perf_counter, thread_time
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from coupling.mpi.ranks import usable_cores
 from coupling.timing.bursts import probes, recorded_values
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING, StepTime, wires_of
+from coupling.timing.review import misses, review
 from coupling.timing.store import Entry
 from simulator.costs.inventory import inventory_of
 from simulator.engine.engine import Engine
@@ -23,6 +25,9 @@ from simulator.runtime.rank_group import RankGroup
 
 _PROBED_SHARE = 0.02  # of the loop's time
 _MOST_PROBES = 1500  # some 20 ms
+_RUNNING = 0.7  # of the time: with less, other programs had the core
+_TELLING_STEPS = 50
+_TELLING_SECONDS = 0.002
 
 
 class Hosts(NamedTuple):
@@ -74,11 +79,39 @@ class Predictor:
         )
         events = _event_seconds(engine, until, calibration)
         calm = 0.0 if engine.time else min(1.0, engine.next_event_time / until)  # the share that is spent at rest
-        stepping = self.stepping(engine, calm + (1 - calm) * SWINGING)
+        self._inventory = inventory_of(engine)
+        stepping = calibration.step_time(self._inventory, self.messages, calm + (1 - calm) * SWINGING)
         reference = calibration.reference
         whole = stepping._replace(output=value * recorded_values(engine), events=events / steps)
-        count = int(np.clip(_PROBED_SHARE * steps * whole.seconds / reference, 20, _MOST_PROBES))
-        return whole.at_pace(probes(self.group, count) / reference)
+        self._events = events
+        self._probes = int(np.clip(_PROBED_SHARE * steps * whole.seconds / reference, 20, _MOST_PROBES))
+        self._paces = probes(self.group, self._probes) / reference
+        self._begun = thread_time(), perf_counter()
+        return whole.at_pace(self._paces)
+
+    def review(self, engine: Engine) -> str | None:
+        """As `review.review`, after the run that `of_run` was for. None if that says nothing of the calibration.
+
+        What no calibration could know is taken as it came: the count of solves, and the grid and the pace at the end.
+        """
+        measured = engine.measurements()
+        own = measured.per_rank[0]
+        seconds = sum(own.values()) - own["output"]
+        had_its_core = thread_time() - self._begun[0] > _RUNNING * (perf_counter() - self._begun[1])
+        if self.hosts.crowded or not had_its_core or measured.steps < _TELLING_STEPS or seconds < _TELLING_SECONDS:
+            return None
+        rounds = measured.solves / engine.case.settings.evaluations
+        times = [self.calibration.step_time(self._inventory, self.messages, rounds)]
+        paces = [self._paces]
+
+        def has_missed() -> bool:
+            each = (time._replace(events=self._events / measured.steps).at_pace(at) for time in times for at in paces)
+            return misses((time.seconds for time in each), seconds / measured.steps)
+
+        if has_missed():
+            times.append(self.stepping(engine, rounds))
+            paces.append(probes(self.group, self._probes) / self.calibration.reference)
+        return review(self.calibration.store, has_missed())
 
 
 def _event_seconds(engine: Engine, until: float, calibration: Calibration) -> float:

@@ -63,9 +63,14 @@ class Store:
         except InputError:
             return {}
         entries = content.get("entries")
-        if not isinstance(entries, dict) or content.get("checksum") != _checksum(entries):
+        if not isinstance(entries, dict) or content.get("checksum") != checksum(entries):
             return {}
         return entries if all(map(_is_sound, entries.values())) else {}
+
+    @property
+    def name(self) -> str:
+        """Equal names are equal figures."""
+        return checksum(self.entries)
 
     def adopt(self, other: Store) -> None:
         """Take another's entries. Those that it lacks, such as another domain's, hold at another pace, and go."""
@@ -79,13 +84,13 @@ class Store:
         content = {"format": FORMAT, "machine": machine(), "code": code_digest(), "entries": self.entries}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            write_json(self.path, content | {"checksum": _checksum(self.entries)})
+            write_json(self.path, content | {"checksum": checksum(self.entries)})
         except OSError:
             return False
         return True
 
 
-def _checksum(entries: dict[str, Any]) -> str:
+def checksum(entries: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(entries, sort_keys=True).encode()).hexdigest()[:16]
 
 

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from time import thread_time
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,9 @@ from simulator.runtime.timers import Stage
 
 _BURST_SECONDS = 0.0015
 _REPEATS = 7
+_ROUND = 4  # samples
+_MOST_ROUNDS = 10
+_STEADY = 0.04
 _FEW_BLOCKS = 2
 _MANY_BLOCKS = 24
 _RECORDED_VALUES = 2**17
@@ -52,16 +56,26 @@ def _undisturbed(samples: list[float] | list[Floats]) -> Floats:
     return np.asarray(np.quantile(samples, 1 / 3, axis=0))
 
 
-def paced(stopwatch: Stopwatch, reference: float, repeats: int = _REPEATS) -> float:
+def steady(sample: Callable[[], float | Floats]) -> Floats:
+    """In rounds, until two in a row agree. If none do, all count."""
+    rounds: list[list[Any]] = []
+    while len(rounds) < _MOST_ROUNDS:
+        rounds.append([sample() for _ in range(_ROUND)])
+        if len(rounds) > 1 and math.isclose(*(_undisturbed(each).sum() for each in rounds[-2:]), rel_tol=_STEADY):
+            return _undisturbed(rounds[-2] + rounds[-1])
+    return _undisturbed([each for samples in rounds for each in samples])
+
+
+def paced(stopwatch: Stopwatch, reference: float) -> float:
     """Its seconds at the pace at which the probe takes `reference`."""
-    found = []
-    before = probe()
-    for _ in range(repeats):
+    probes = [probe()]
+
+    def sample() -> float:
         seconds = stopwatch()
-        after = probe()
-        found.append(2 * seconds / (before + after))
-        before = after
-    return reference * float(_undisturbed(found))
+        probes.append(probe())
+        return 2 * seconds / (probes[-2] + probes[-1])
+
+    return reference * float(steady(sample))
 
 
 def _scale_a_load(engine: Engine) -> None:
@@ -123,9 +137,12 @@ class Trials:
     def stages(self, engine: Engine) -> Floats:
         """On one rank, for each stage of a step."""
         steps = steps_within(engine, _BURST_SECONDS)
-        group = RankGroup()
-        bursts = [burst(engine, group, steps) for _ in range(_REPEATS)]
-        return self._reference * _undisturbed([each.running * each.stages[0] / each.probes[0] for each in bursts])
+
+        def sample() -> Floats:
+            taken = burst(engine, RankGroup(), steps)
+            return np.asarray(taken.running * taken.stages[0] / taken.probes[0])
+
+        return self._reference * steady(sample)
 
     def serial_work(self) -> Entry:
         """What rank 0 does between steps: writing signals, updating the factors, and making them anew."""
@@ -186,9 +203,12 @@ class Trials:
 
     def _exchange(self, engine: Engine, group: RankGroup, slowest: float) -> float:
         steps = steps_within(engine, 2 * _BURST_SECONDS)
-        spent = []
-        for _ in range(_REPEATS):
+        spent: list[float] = []
+
+        def sample() -> float:
             spent.append(burst(engine, group, steps).stages[0, Stage.COMMUNICATION] / engine.case.settings.evaluations)
-            if sum(each > slowest for each in spent) > _REPEATS // 3:
+            if sum(each > slowest for each in spent) > max(_REPEATS, len(spent)) // 3:
                 raise DisturbedError
-        return float(_undisturbed(spent))
+            return spent[-1]
+
+        return float(steady(sample))

@@ -6,10 +6,10 @@ import itertools
 
 import numpy as np
 
-from coupling.timing.varied import hops_from
 from gridtear_common.arrays import Booleans, Integers
 from gridtear_common.errors import InputError
 from partitioner import CostGraph
+from partitioner.varied import hops_from
 from simulator.case.case import Case
 from simulator.events.kinds import CloseBranch, CloseGenerator, Event, TripBranch, TripGenerator
 

@@ -10,9 +10,9 @@ from scipy.sparse import coo_array, csgraph
 from coupling.output.grid_map import GridMap
 from coupling.report.layout import COLOURS, CUT_COLOUR, MOST_POINTS, draw
 from coupling.studies.common.study import Row
-from coupling.timing.varied import varied_splits
 from gridtear_common.arrays import Integers
 from partitioner import CostGraph, estimates
+from partitioner.varied import varied_splits
 
 
 def describe(graph: CostGraph, assignment: Integers) -> Row:

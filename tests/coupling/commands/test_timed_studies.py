@@ -16,9 +16,9 @@ from coupling.studies.common.reconfigurations import Reconfigurations
 from coupling.studies.common.splits import varied_in_pairs
 from coupling.studies.cost_model import imbalance
 from coupling.studies.repartition import break_even
-from coupling.timing.varied import varied_splits
 from partitioner import CostGraph, partition
 from partitioner.samplers.preset import Preset
+from partitioner.varied import varied_splits
 from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, environment, finished, gridtear
 from tests.coupling.timing.prices import stop_the_clock

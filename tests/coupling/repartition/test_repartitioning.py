@@ -129,7 +129,7 @@ def test_a_resumed_run_keeps_its_log_and_its_traces(ring):
 
 AUTO = """
 import gridtear, json
-from coupling.timing.varied import lopsided
+from partitioner.varied import lopsided
 from tests.coupling.timing.prices import stop_the_clock
 
 stop_the_clock()

@@ -1,15 +1,16 @@
 """Making, keeping and outgrowing a calibration. No test asserts a time."""
 
+import itertools
 import json
 
 import pytest
 
 from coupling.cli.main import main
-from coupling.timing import store, thorough
+from coupling.timing import prediction, review, store, thorough
 from coupling.timing.bursts import DisturbedError
 from coupling.timing.calibration import ASSUMED_LATENCY, Calibration
 from coupling.timing.store import Store
-from coupling.timing.trials import Trials
+from coupling.timing.trials import Trials, steady
 from simulator.case.settings import Settings
 from simulator.runtime.rank_group import RankGroup
 from tests.coupling.running import gridtear, summary_of
@@ -47,6 +48,57 @@ def test_a_cache_that_cannot_be_written_stops_calibrate_but_no_run(case, folder,
     folder.write_text("a file, where a folder should be")
     assert gridtear(f"run {case} --out out --parts 2") == 0 and summary_of("out")["predicted_step_seconds"] > 0
     assert gridtear("calibrate --ranks 1") == 3 and "set GRIDTEAR_CACHE" in capsys.readouterr().err
+
+
+def test_a_figure_is_measured_until_it_is_steady():
+    calming = itertools.chain([9.0] * 4, [5.0] * 4, [3.0] * 4, itertools.repeat(1.0))
+    assert steady(lambda: next(calming)) == 1.0
+    never = itertools.count()
+    assert steady(lambda: 2.0 ** next(never)) > 0 and next(never) == 40
+
+
+def test_two_misses_in_a_row_discard_a_calibration_and_its_successor_gets_more_patience(tmp_path, monkeypatch):
+    monkeypatch.delenv(review.KEEP)
+    kept = Store(tmp_path / "kept.json")
+    probes = itertools.count(1)
+
+    def verdicts(*missed):
+        kept.entries["probe"] = {"seconds": next(probes)}
+        kept.save()
+        written = kept.path.read_text()
+        found = [review.review(kept, each)[0] for each in missed]
+        assert (kept.path.read_text() == written) == ("d" not in found) == bool(Store(kept.path).entries)
+        return "".join(found)
+
+    assert verdicts(True, False, True, True) == "mhmd"
+    assert verdicts(True, True, True, True) == "mmmd"
+    assert verdicts(False, True, True) == "hmd"
+    assert verdicts(True) == "m"
+    assert verdicts(True, True) == "md", "one that came from elsewhere starts afresh"
+    kept.path.with_suffix(".misses").write_text('{"format": 1, "misses": []}')
+    assert verdicts(True, True) == "md"
+    monkeypatch.setenv(review.KEEP, "1")
+    assert verdicts(True, True, True) == "mmm"
+
+
+def test_runs_replace_a_calibration_that_is_far_off(case, folder, monkeypatch, capsys):
+    monkeypatch.delenv(review.KEEP)
+    for name in ("_RUNNING", "_TELLING_SECONDS"):
+        monkeypatch.setattr(prediction, name, 0)
+    assert gridtear(f"run {case} --out out --ranks 1") == 0
+    spoilt = store.open_store()
+    for name, entry in spoilt.entries.items():
+        if name.startswith("kernel"):
+            entry["block"] = 1.0
+    spoilt.entries["probe"]["seconds"] *= 1.01
+    runs = []
+    for _ in range(3):
+        assert gridtear(f"run {case} --out out --ranks 1 --force") == 0
+        runs.append(summary_of("out"))
+    assert [run["calibration_check"] for run in runs[:2]] == ["missed", "discarded"]
+    assert runs[0]["calibration"] == runs[1]["calibration"] != runs[2]["calibration"]
+    assert runs[2]["calibration_seconds"] > 0 and runs[2]["predicted_step_seconds"] < 0.1
+    assert capsys.readouterr().out.count("calibrates this machine again") == 1
 
 
 @pytest.mark.parametrize("name", ["machine", "code_digest"])

@@ -11,8 +11,8 @@ import pytest
 from coupling.cases.cost_graph import cost_graph
 from coupling.timing import step_time
 from coupling.timing.step_time import StepTimeSearch
-from coupling.timing.varied import lopsided, varied_splits
 from partitioner import CostGraph, partition
+from partitioner.varied import lopsided, varied_splits
 from simulator.network.messages import HEADER, Wires
 from tests.coupling.running import gridtear
 from tests.coupling.timing.prices import Priced

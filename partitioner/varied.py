@@ -7,7 +7,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from gridtear_common.arrays import Floats, Integers
-from partitioner import Balance, CostGraph, Objective, partition
+from partitioner.api import partition
+from partitioner.graph import CostGraph
+from partitioner.objectives.objective import Balance, Objective
 
 _MOST_SWAPS = 60  # each cuts several branches, and the cut's cost grows with the square of those
 
