@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError, unknown
+from partitioner.account import Account
 from partitioner.graph import CostGraph, as_cost_graph
 from partitioner.objectives.objective import Objective, make_objective
 from partitioner.objectives.tree import in_order
@@ -91,14 +92,15 @@ def candidates(
     from partitioner.solver import Request, solve  # loads Numba, which one part does not need
 
     request = Request(judge, int(parts), count, connected, effort, strategy, given, penalty, fresh, spread)
-    assignments, report = solve(request, sampler, seed)
+    with Account() as account:
+        assignments, report = solve(request, sampler, seed)
     splits: dict[bytes, Split] = {}
     for assignment in assignments:
         numbered = in_order(assignment)  # so that equal splits look equal
         if len(splits) < count and numbered.tobytes() not in splits:
             split = Split.of(graph, numbered if given is None else assignment, judge)
             splits[numbered.tobytes()] = replace(split, sampling=_with_proof(report, split.energy, judge.constant))
-    return list(splits.values())
+    return [account.stamped(split) for split in splits.values()]
 
 
 def _start(

@@ -23,7 +23,7 @@ class Interval(NamedTuple):
 
 class Quality(NamedTuple):
     reads: int
-    hits: int  # reads at the optimum
+    hits: int  # reads at the optimum, or within the target
     mean_error: Interval  # Student's t
     lowest_error: Interval  # the exact bootstrap: where L_min falls if as many reads are drawn again from these
     time_to_solution: Interval  # from the Clopper-Pearson interval of the chance of a hit
@@ -49,8 +49,11 @@ def assess(
     time_of_a_read: float = 1.0,
     counts: ArrayLike | None = None,
     confidence: float = 0.95,
+    target: float = 0.0,
 ) -> Quality:
     """Judge samples. `counts` are a sample set's `num_occurrences`. With no time given, times are in reads.
+
+    A hit is a read whose L is at most `target`: by default, the optimum.
 
     >>> quality = assess([2.0, 3.0], optimum=2.0, counts=[50, 50])
     >>> quality.hits, round(quality.time_to_solution.value, 2)
@@ -60,10 +63,12 @@ def assess(
     weights = np.ones(len(errors), int) if counts is None else np.asarray(counts)
     if weights.shape != errors.shape or weights.sum() < 1 or weights.min() < 0:
         raise InputError("there must be at least one sample, and a count of at least 0 for each")
+    if not 0 <= target < math.inf:
+        raise InputError(f"the target L must be a number, zero or more, not {target!r}")
     errors = errors[weights > 0]
     weights = weights[weights > 0]
     reads = int(weights.sum())
-    hits = int(weights[errors == 0].sum())
+    hits = int(weights[errors <= target * (1 + HIT)].sum())
     tail = (1 - confidence) / 2
     least = betaincinv(hits, reads - hits + 1, tail) if hits else 0.0
     most = betaincinv(hits + 1, reads - hits, 1 - tail) if hits < reads else 1.0

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import ComputationError, InputError
+from partitioner.account import Account, OutOfTime
 from partitioner.graph import CostGraph
 from partitioner.objectives.objective import Objective, make_objective
 from partitioner.objectives.problem import Goal, Level, formulate
 from partitioner.objectives.tree import TreePrices, turned_like
 from partitioner.search import kway, repair
 from partitioner.search.coarsening import pieces
-from partitioner.search.multilevel import Candidate, Engine, Search, ranked
+from partitioner.search.multilevel import Candidate, Engine, Search, ranked, while_time_lasts
 from partitioner.search.nested import NestedSearch
 from partitioner.search.spreading import Spread, in_turn
 from partitioner.search.structured import StructuredEngine, bisect_each
@@ -52,7 +54,14 @@ def solve(request: Request, sampler: Any, seed: int) -> tuple[list[Integers], di
         return _along_the_tree(search.engine, random, level, prices, request), search.engine.report()
     budget = search.engine.budget(level, goal)
     starts, cycles, pair_starts = (math.ceil(request.effort * amount) for amount in budget)
-    population = _from_nothing(search, level, goal, request, starts) if request.fresh or request.start is None else []
+    fresh = request.fresh or request.start is None
+    if not isinstance(search.engine, StructuredEngine):
+        work = {"cycles": cycles, "wanted": request.wanted, "given": (request.start is not None) * (1 + cycles // 2)}
+        ways = {"connected": request.connected, "direct": request.strategy == "direct"}
+        search, starts = _sampled(search, level, goal, starts=starts * fresh, **work, **ways)
+    population = []
+    with suppress(*([] if request.start is None else [OutOfTime])):  # the start is then the best so far
+        population = _from_nothing(search, level, goal, request, starts) if fresh else []
     if request.start is not None:
         if request.move_penalty.any():
             level = level._replace(home=request.start, away=request.move_penalty)
@@ -72,13 +81,17 @@ def solve(request: Request, sampler: Any, seed: int) -> tuple[list[Integers], di
 def refine(level: Level, goal: Goal, sampler: Any, seed: int, effort: float) -> tuple[Integers, dict[str, Any]]:
     """A few quick cycles from the nodes' homes, while a run waits. It is never worse than those."""
     random = np.random.default_rng(seed)
-    search = Search(_engine(sampler, random, level, goal), random)
-    if isinstance(search.engine, StructuredEngine):
-        search.engine.sweeps = _QUICK_SWEEPS
-    best = Candidate.of(level, goal, level.home)
-    for _ in range(math.ceil(effort * (2 if level.size < _QUICK_NODES else 1))):
-        best = ranked([best, search.cycle(level, goal, best.assignment)])[0]
-    return best.assignment, search.engine.report()
+    cycles = math.ceil(effort * (2 if level.size < _QUICK_NODES else 1))
+    with Account() as account:
+        search = Search(_engine(sampler, random, level, goal), random)
+        if isinstance(search.engine, StructuredEngine):
+            search.engine.sweeps = _QUICK_SWEEPS
+        else:
+            search, _ = _sampled(search, level, goal, given=cycles)
+        best = Candidate.of(level, goal, level.home)
+        for _ in range(cycles):
+            best = ranked([best, search.cycle(level, goal, best.assignment)])[0]
+    return best.assignment, account.added_to(search.engine.report())
 
 
 def warm_up() -> None:
@@ -111,6 +124,18 @@ def _engine(sampler: Any, random: np.random.Generator, level: Level, goal: Goal)
     return engine_for(sampler, random, level, goal)
 
 
+def _sampled(search: Search, level: Level, goal: Goal, **work: Any) -> tuple[Search, int]:
+    """For any sampler but the annealer: the search that suits it, and the starts of `work` that it can pay for."""
+    from partitioner.forecast import Work, affordable_starts
+    from partitioner.samplers.engine import SamplerEngine
+    from partitioner.samplers.lockstep import LockstepSearch
+
+    engine = search.engine
+    assert isinstance(engine, SamplerEngine)
+    starts = affordable_starts(engine.sampler, engine.width, Work(level.size, goal.parts, **work))
+    return (LockstepSearch(engine, search.random, search.connected) if engine.width > 1 else search), starts
+
+
 def _from_nothing(search: Search, level: Level, goal: Goal, request: Request, starts: int) -> list[Candidate]:
     split = kway.bisect_recursively
     islands = pieces(level, np.zeros(level.size, np.int64))[1] if request.connected else 1
@@ -125,7 +150,9 @@ def _from_nothing(search: Search, level: Level, goal: Goal, request: Request, st
         return bisect_each([(level, goal)], starts, search.engine.sweeps, search.random, request.spread)[0]
     elif goal.parts == 2 or request.strategy == "direct":
         return kway.split_at_once(search, level, goal, starts)
-    return ranked([Candidate.of(level, goal, split(search, level, goal, starts)) for _ in range(request.wanted)])
+    return ranked(
+        while_time_lasts(lambda: Candidate.of(level, goal, split(search, level, goal, starts)), request.wanted)
+    )
 
 
 def _with_start(

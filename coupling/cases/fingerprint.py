@@ -22,6 +22,7 @@ FORMAT = 2
 # These say how the work is shared out, how far it goes and where it is kept. Every other key decides the traces.
 FREE_KEYS = (
     *("network", "cut", "ranks", "parts", "split", "objective", "sampler", "seed", "repartition"),
+    *("sampler_option", "qpu_seconds"),
     *("until", "out", "csv", "comtrade", "checkpoint_every", "resume", "force"),
 )
 

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from coupling.cases.graph_input import load_graph
-from coupling.cli.terminal import show_warnings, table
+from coupling.cli.terminal import show_warnings, showing_warnings, table
 from coupling.scenario.files import input_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.scenario.sampler_flags import EMULATED, add_sampler_flags, chosen_sampler
+from coupling.scenario.sampler_flags import EMULATED, add_sampler_flags, add_target_flag, chosen_sampler
 from coupling.scenario.scenario import Scenario
 from gridtear_common.errors import InputError
 from gridtear_common.words import counted
 from partitioner import CostGraph, Objective, Split, estimates, make_objective, partition
+from partitioner.account import Account
 from partitioner.api import STRATEGIES
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 16
 _SEARCH_FLAGS = ("connected", "effort", "strategy", "start", "move_penalty")
-_SAMPLER_FLAGS = ("sampler", "sampler_option")
+_SAMPLER_FLAGS = ("sampler", "sampler_option", "qpu_seconds")
 # Each of these replaces the multilevel search, and with it the flags that it has no use for.
 _OTHER_WAYS = {
     "baseline": (*_SEARCH_FLAGS, *_SAMPLER_FLAGS, "samples", "save_samples"),
@@ -53,12 +54,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-qubo", type=Path, metavar="FILE.bqm", help="write the whole QUBO too, in dimod's format")
     add("--save-samples", type=Path, metavar="FILE.json", help="sample the whole QUBO as it is, and keep the samples")
     add("--samples", type=Path, metavar="FILE.json", help="take the best of these samples, drawn elsewhere")
+    add_target_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     scenario = load_scenario(arguments.input, given_keys(arguments))
     _check_flags(arguments, scenario)
-    sampler = chosen_sampler(scenario.sampler or "annealer", arguments.sampler_option)
+    with showing_warnings(), Account(scenario.qpu_seconds) as account:
+        lines, warnings = _split(arguments, scenario, account)
+    show_warnings([*warnings, *account.idle_warnings()])
+    print("\n".join([*lines, f"wrote {arguments.split_file}"]))
+
+
+def _split(arguments: argparse.Namespace, scenario: Scenario, account: Account) -> tuple[list[str], list[str]]:
+    """Write the split, and give what to print and what to warn of."""
+    sampler = chosen_sampler(scenario.sampler or "annealer", scenario.sampler_option)
     graph, case = load_graph(scenario)
     objective: str | Objective = scenario.objective or "paper"
     start = arguments.start and Split.load(arguments.start, graph, dead=case.grid.dead_buses if case else ())
@@ -84,9 +94,10 @@ def run(arguments: argparse.Namespace) -> None:
     if search and (arguments.baseline or arguments.samples or arguments.save_samples):
         split = search.judge(split).split
     seconds = time.perf_counter() - began
+    split = account.stamped(split)
     split.save(arguments.split_file)
-    show_warnings([*(case.warnings if case else ()), *(start.warnings if start else ()), *_warnings(graph, split)])
-    print("\n".join([*_in_words(graph, split, seconds), *quality, f"wrote {arguments.split_file}"]))
+    warnings = [*(case.warnings if case else ()), *(start.warnings if start else ()), *_warnings(graph, split)]
+    return [*_in_words(graph, split, seconds), *quality], warnings
 
 
 def _step_time_search(case: Case | None, graph: CostGraph, parts: int, objective: str) -> StepTimeSearch | None:
@@ -107,6 +118,8 @@ def _check_flags(arguments: argparse.Namespace, scenario: Scenario) -> None:
         for name in unused if getattr(arguments, way) else ():
             if getattr(arguments, name) not in (None, []):
                 raise InputError(f"{flag(name)} has no effect with {flag(way)}: choose one")
+    if arguments.target_error and not (arguments.samples or arguments.save_samples):
+        raise InputError("--target-error judges samples of the whole QUBO: it needs --samples or --save-samples")
     taken = {path.resolve() for key, path in input_files(scenario) if key != "split"}
     taken |= {Path(path).resolve() for path in (arguments.input, arguments.samples) if path}
     for path in filter(None, (arguments.split_file, arguments.save_graph, arguments.save_qubo, arguments.save_samples)):
@@ -148,13 +161,14 @@ def _from_samples(
     split = samples.best_split(graph, drawn, objective, parts)
     energies = samples.judge_samples(graph, drawn, objective, parts)[1]
     best_known = min(split.energy, partition(graph, parts, objective).energy)
-    quality = assess(energies, best_known, counts=drawn.record.num_occurrences)
+    quality = assess(energies, best_known, counts=drawn.record.num_occurrences, target=arguments.target_error)
     rows = [
         ("mean L", *quality.mean_error),
         ("L_min", *quality.lowest_error),
         ("reads to solution", *quality.time_to_solution),
     ]
-    heading = f"{quality.hits:,} of {counted(quality.reads, 'read')} reach {best_known:.10g}, the lowest energy known"
+    reach = f"come within L = {arguments.target_error:g} of" if arguments.target_error else "reach"
+    heading = f"{quality.hits:,} of {counted(quality.reads, 'read')} {reach} {best_known:.10g}, the lowest energy known"
     return split, [heading, table(["", "value", "95% from", "to"], rows)]
 
 

@@ -16,7 +16,7 @@ from coupling.cases.format_1_setup import resumed
 from coupling.cases.inputs import own_models
 from coupling.cases.resuming import setup_of
 from coupling.cli.measuring import on_ranks
-from coupling.cli.terminal import show_warnings
+from coupling.cli.terminal import show_warnings, showing_warnings
 from coupling.mpi.interruption import StoppedError, stopping_at_once
 from coupling.mpi.ranks import join_ranks, launcher_rank
 from coupling.scenario.files import check_files, load_scenario
@@ -25,8 +25,9 @@ from coupling.studies import STUDIES
 from coupling.studies.common.choices import take_from_scenarios
 from coupling.studies.common.points import first_setup
 from coupling.studies.common.study import Study, as_stored
-from gridtear_common.errors import InputError, unknown
+from gridtear_common.errors import ComputationError, InputError, unknown
 from gridtear_common.words import counted
+from partitioner.account import KEPT_READS, Account, FirmLimit
 
 _CONTENTS = "input contents"
 _TIMED_KEYS = ("until", "network", "parts", "cut")  # of a scenario: a run may go on with others, but a study may not
@@ -91,6 +92,26 @@ def _watched(study: Study, module: ModuleType) -> Iterator[None]:
         study.warn(disturbance.warning(found, len(readings)))
 
 
+@contextmanager
+def _paying(study: Study, qpu_seconds: float | None) -> Iterator[None]:
+    """One limit for all points, and raw reads that outlast a stop. A point cut short would mislead, so none is kept."""
+    folder = study.folder / "reads"
+    for path in folder.glob(KEPT_READS) if study.arguments.restart else ():
+        path.unlink()
+    try:
+        with Account(qpu_seconds, folder, firm=True, lasting=True) as account:
+            yield
+    except FirmLimit as limit:
+        kept = f"the finished points and all reads are kept in {study.folder}, and the same command goes on from them"
+        raise ComputationError(f"the study stopped at its limit: {limit}; {kept}") from None
+    if account.totals:
+        study.figures["sampling"] = account.totals
+    if reused := sum(totals.get("reused_batches", 0) for totals in account.totals.values()):
+        study.warn(f"{counted(reused, 'batch', 'batches')} came from kept reads, so one point's wall time is too short")
+    for warning in account.idle_warnings():
+        study.warn(warning)
+
+
 def conduct(name: str, module: ModuleType, parser: argparse.ArgumentParser, given: argparse.Namespace) -> None:
     setup = first_setup(given.folder, given.restart)
     common = resumed(load_scenario("case14", given_keys(given)), setup)  # checks the keys, even with no INPUT
@@ -99,15 +120,23 @@ def conduct(name: str, module: ModuleType, parser: argparse.ArgumentParser, give
     for scenario in given.scenarios:
         check_files(scenario)
     warnings = take_from_scenarios(given)
-    flags = {key: value for key, value in vars(given).items() if key not in ("folder", "restart", "scenarios")}
+    flags = {
+        key: value for key, value in vars(given).items() if key not in ("folder", "restart", "qpu_seconds", "scenarios")
+    }
     inputs = [Fingerprint(each, own_models(each).imports, _TIMED_KEYS) for each in given.scenarios]
     settings = {**flags, _CONTENTS: [each.stored() for each in inputs]}
     with Study(
         name, module.TITLE, given, settings, partial(_changes, parser, flags, inputs), setup_of(common)
     ) as study:
         study.warnings += warnings
+        limits = [each.qpu_seconds for each in (common, *given.scenarios) if each.qpu_seconds]
         try:
-            with stopping_at_once(), _watched(study, module):
+            with (
+                stopping_at_once(),
+                showing_warnings(),
+                _paying(study, min(limits, default=None)),
+                _watched(study, module),
+            ):
                 module.run(study)
         except StoppedError as stop:
             message = f"interrupted; the same command goes on from the points in {study.folder}"

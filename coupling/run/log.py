@@ -17,6 +17,7 @@ from coupling.timing.model import StepTime
 from coupling.versions import versions
 from gridtear_common.words import shortened
 from partitioner import CostGraph, Split, estimates
+from partitioner.account import Account
 from simulator.analysis.criteria import Judge
 from simulator.engine.engine import Engine
 from simulator.events.clock import steps_to_reach
@@ -35,6 +36,7 @@ class RunLog:
         self.advice: str | None = None  # why the run has so many ranks, if gridtear chose
         self.resumed_at: float | None = None
         self.judge: Judge | None = None
+        self.account = Account(scenario.qpu_seconds, lasting=True)
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -47,6 +49,13 @@ class RunLog:
             if warning not in self.warnings:
                 self.warnings.append(warning)
                 logging.getLogger("gridtear").warning("%s", shortened(warning))
+
+    def sampling_warnings(self) -> list[str]:
+        """Those that the first split's own do not cover."""
+        is_limited = any(totals.get("limited") for totals in self.account.totals.values())
+        if is_limited and not self._split.sampling.get("limited"):
+            return ["qpu_seconds was reached during the run, so later searches were cut short or changed nothing"]
+        return self.account.idle_warnings()
 
     @property
     def added_events(self) -> list[Event]:
@@ -110,6 +119,7 @@ class RunLog:
             "islands": [island._asdict() for island in aftermath.islands],
             "repartitions": self.history["repartitions"],
             "decisions": self.history["decisions"],
+            "sampling": next(({"sampler": name, **totals} for name, totals in self.account.totals.items()), None),
             "warnings": self.warnings,
             "events": [table_from_event(event) for event in events],
             "models": engine.case.model_counts,

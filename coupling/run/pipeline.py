@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,6 +24,7 @@ from coupling.run.predicting import PredictionError, RunCalibration, predicting
 from coupling.run.progress import Pace, Progress
 from coupling.run.splitting import choose_split
 from coupling.scenario.event_keys import checked_event
+from coupling.scenario.sampler_flags import chosen_sampler
 from coupling.scenario.scenario import Scenario, check_event, reached_at, step_of
 from coupling.timing.advice import advise
 from coupling.timing.model import SWINGING
@@ -99,10 +101,12 @@ class Run:
 
     def start(self, group: RankGroup, warnings: Sequence[str] = ()) -> None:
         """Split the grid, deal it out to the ranks, and only then touch the folder."""
-        with self.log.timing("partition"):
+        with self.log.timing("partition"), self._closing_sampler_on_error():
             self.graph = cost_graph(self.case)
-            self.split = choose_split(self.scenario, self.case, self.graph, group.size, self._calibration, group)
-        with self.log.timing("setup"):
+            is_searched = self.scenario.split is None and (self.scenario.parts or group.size) > 1
+            scenario = self._sampled if is_searched else self.scenario
+            self.split = choose_split(scenario, self.case, self.graph, group.size, self._calibration, group)
+        with self.log.timing("setup"), self._closing_sampler_on_error():
             predictor = prediction = None
             prices = USUAL_PRICES
             with self._unless_prediction_fails("run.json has no prediction"), predicting():
@@ -131,12 +135,28 @@ class Run:
         self.log.begin_loop(self.graph, self.split, prediction)
         self.engine.restart_timers()
 
+    @functools.cached_property
+    def _sampled(self) -> Scenario:
+        """With its sampler opened, once: every search of the run then shares one connection, count and limit."""
+        scenario = self.scenario
+        sampler = chosen_sampler(scenario.sampler or "annealer", scenario.sampler_option, self.log.account)
+        return replace(scenario, sampler=sampler)
+
+    @contextmanager
+    def _closing_sampler_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.log.account.close()
+            raise
+
     def _start_repartitioner(self) -> None:
         from coupling.repartition.repartitioner import Repartitioner
 
+        scenario = self._sampled if self.split.parts > 1 else self.scenario
         with self._unless_prediction_fails("the run keeps its split"), predicting():
             self._repartitioner = Repartitioner(
-                self.engine, self.graph, self.split, self.scenario, self._calibration, self.log.history
+                self.engine, self.graph, self.split, scenario, self._calibration, self.log.history
             )
 
     def _open_folder(self, recorder: Recorder, group: RankGroup) -> None:
@@ -250,6 +270,7 @@ class Run:
     def _conclude(self, status: str, message: str) -> None:
         self._flush()
         self.log.warn([*self.engine.warnings, *(self._repartitioner.warnings if self._repartitioner else ())])
+        self.log.warn(self.log.sampling_warnings())
         if status == "finished":
             self.log.warn(self.engine.runaway_warnings())
             self.log.warn(self.log.judge.verdict.warnings if self.log.judge else [])
@@ -269,6 +290,7 @@ class Run:
     def close(self) -> None:
         """Let go of the folder, and write nothing more."""
         self._is_over = True
+        self.log.account.close()
         if self.recorder:
             self.recorder.close()
 

@@ -43,7 +43,8 @@ def add_keys(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
 
 def given_keys(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keys that the command line sets, for `load_scenario`."""
-    return {name: value for name, value in vars(arguments).items() if name in (*KEYS, "event") and value is not None}
+    given = {name: value for name, value in vars(arguments).items() if name in (*KEYS, "event")}
+    return {name: value for name, value in given.items() if value is not None and value != []}
 
 
 def flags_of(keys: Mapping[str, Any]) -> list[str]:

@@ -80,6 +80,13 @@ class Scenario:
     split: str | Path | None = _key(keys.path("FILE.json"), None, "use this split instead of annealing one")
     objective: str | None = _key(keys.TEXT, None, "what the split minimises (default: step-time)")
     sampler: Any = _key(keys.name_or_object("sample", keys.TEXT), None, "what samples the QUBO")
+    sampler_option: Sequence[str] = _key(
+        keys.several(replace(keys.TEXT, metavar="KEY=VALUE")),
+        (),
+        "an option of the sampler, such as num_reads=100; may be repeated",
+        kw_only=True,
+    )
+    qpu_seconds: float | None = _key(keys.SECONDS, None, "the most QPU access time to spend in all", kw_only=True)
     seed: int = _key(keys.whole(0, 2**31 - 1), 0, "of the sampler's random numbers")
     repartition: Any = _key(_POLICY, "never", "when to split again during the run")
     record: Sequence[str] | None = _key(keys.several(keys.PATTERN), None, "signals to keep (default: vm:* and speed:*)")

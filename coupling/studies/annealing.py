@@ -9,6 +9,7 @@ import argparse
 import math
 from typing import Any
 
+from coupling.scenario.sampler_flags import add_target_flag
 from coupling.studies.common.choices import add_choices, duration_option, refuse_options, sampler_of
 from coupling.studies.common.grids import problems_of
 from coupling.studies.common.reads import SMALL_GRIDS, VARIED, optimum_of, read, whole_qubo
@@ -22,6 +23,7 @@ _MICROSECONDS = 50.0  # the paper's annealing time while it varies the chain str
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_choices(parser, "emulated-qpu")
+    add_target_flag(parser)
     add = parser.add_argument
     add("--reads", type=positive(int), metavar="N", help="for each point (default: 10,000 up to 20 buses, else 1,000)")
     add(
@@ -44,7 +46,7 @@ def run(study: Study) -> None:
     for problem in problems_of(study, SMALL_GRIDS):
         grid = problem.name
         by_strength[grid], by_time[grid] = _sweep(study, name, sampler, grid, problem.objective(), has_chains)
-        study.findings.append(_finding(grid, name, by_strength[grid] + by_time[grid]))
+        study.findings.append(_finding(grid, name, by_strength[grid] + by_time[grid], study.arguments.target_error))
     caption = "The paper's figure 4. Bars are 95% intervals. A point with no hit has no time to solution."
     with study.figure("annealing", caption, 1 + has_chains, 2) as panels:
         for index, grid in enumerate(by_time):
@@ -74,7 +76,9 @@ def _sweep(
     def point(sweep: str, options: dict[str, Any]) -> Row:
         seed = study.seed(grid, sweep, options)
         key = {"grid": grid, "sampler": name, "sweep": sweep, **options}
-        return study.point(key, lambda: read(model, objective, sampler, reads, seed, optimum, options).row)[0]
+        return study.point(
+            key, lambda: read(model, objective, sampler, reads, seed, optimum, options, given.target_error).row
+        )[0]
 
     embeddings = [("clique", 0), *(("minorminer", study.seed(grid, repeat)) for repeat in range(given.embeddings))]
     settings: list[dict[str, Any]] = [
@@ -97,15 +101,16 @@ def _embedding_of(row: Row) -> tuple[str, int]:
     return row["embedding"], row["embedding_seed"]
 
 
-def _finding(grid: str, name: str, rows: list[Row]) -> str:
+def _finding(grid: str, name: str, rows: list[Row], target: float) -> str:
     best = min(rows, key=_badness)
+    goal, within = (f"L = {target:g}", f", for L = {target:g},") if target else ("the optimum", "")
     varied = ("embedding", "relative_chain_strength", "annealing_time", "num_sweeps")
     setting = ", ".join(f"{key.replace('_', ' ')} {best[key]}" for key in varied if key in best) or "its one setting"
     if not best["hits"]:
         least = told(interval_in(best, "L_min"))
-        return f"{grid}, {name}: no read reached the optimum; L_min is {least}, with {setting}."
+        return f"{grid}, {name}: no read reached {goal}; L_min is {least}, with {setting}."
     seconds = told(interval_in(best, "seconds_to_solution"), unit=" s")
-    return f"{grid}, {name}: the least time to solution is {seconds}, with {setting}."
+    return f"{grid}, {name}: the least time to solution{within} is {seconds}, with {setting}."
 
 
 def _plot(panels: list[Any], rows: list[Row], varied: str, style: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from coupling.scenario.sampler_flags import add_target_flag
 from coupling.studies.common.choices import add_choices, duration_option, refuse_options, sampler_of
 from coupling.studies.common.grids import problems_of
 from coupling.studies.common.reads import SMALL_GRIDS, VARIED, optimum_of, read, whole_qubo
@@ -22,6 +23,7 @@ _QUANTILES = {"L_5%": 0.05, "L_25%": 0.25, "median_L": 0.5, "L_75%": 0.75, "L_95
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_choices(parser, "emulated-qpu")
+    add_target_flag(parser)
     parser.add_argument("--reads", type=positive(int), default=2000, metavar="N", help="for each point (default: 2000)")
     meaning = "in microseconds; a classical annealer gets 10 sweeps for each (default: 1,50)"
     parser.add_argument("--annealing-times", type=listed(float), default=[1.0, 50.0], metavar="T,...", help=meaning)
@@ -65,7 +67,16 @@ def run(study: Study) -> None:
 
 def _point(study: Study, grid: str, objective: Objective, model: Any, sampler: Any, options: dict[str, Any]) -> Row:
     optimum = optimum_of(study, grid, objective)["energy"]
-    reads = read(model, objective, sampler, study.arguments.reads, study.seed(grid, options), optimum, options)
+    reads = read(
+        model,
+        objective,
+        sampler,
+        study.arguments.reads,
+        study.seed(grid, options),
+        optimum,
+        options,
+        study.arguments.target_error,
+    )
     described = [describe(objective.graph, assignment) for assignment in reads.assignments]
     order = np.argsort(reads.errors, kind="stable")
     ranked = np.repeat(order, reads.counts[order])

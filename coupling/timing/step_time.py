@@ -15,7 +15,9 @@ from coupling.timing.model import SWINGING, StepTime, calls_in_a_step, fill_weig
 from gridtear_common.arrays import Booleans, Floats, Integers
 from gridtear_common.errors import InputError
 from partitioner import Balance, CostGraph, Objective, Split, candidates
+from partitioner.account import Account, expect_refinements
 from partitioner.objectives.tree import TreeCut, TreePrices
+from partitioner.samplers import open_sampler
 from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.costs.dry_run import DryRun
@@ -217,12 +219,18 @@ class StepTimeSearch:
 
     def best(self, sampler: Any = "annealer", seed: int = 0, **options: Any) -> Judged:
         """It takes what `candidates` takes. `effort` scales the samples, and also how many splits are judged."""
-        split, time = self._search(sampler, seed, **options)
+        split, time = self._counted(sampler, seed, **options)
         return self.judge(split) if time is None else Judged(split, time)
 
     def split(self, sampler: Any = "annealer", seed: int = 0, **options: Any) -> Split:
         """That of `best`. It comes sooner on a large grid, where its energy is then only an estimate."""
-        return self._search(sampler, seed, **options)[0]
+        return self._counted(sampler, seed, **options)[0]
+
+    def _counted(self, sampler: Any, seed: int, **options: Any) -> tuple[Split, StepTime | None]:
+        """One connection serves all rounds, and the split tells of all their calls."""
+        with Account() as account:
+            split, time = self._search(open_sampler(account, sampler), seed, **options)
+        return account.stamped(split), time
 
     def _search(
         self,
@@ -241,6 +249,7 @@ class StepTimeSearch:
         budget = min(effort * _JUDGED_BUSES / (len(graph) + _BUSES_A_PART * parts), 8 * effort)
         count = max(1, int(budget / 2)) if parts == 2 else 1
         samples = self.sampling_effort(effort)
+        expect_refinements(max(1, int(budget) - count))
         proposed = candidates(graph, parts, self.objective(), sampler, seed, count=count, effort=samples, **given)
         sampling = proposed[0].sampling
         home = getattr(start, "assignment", start)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import inspect
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 from gridtear_common.errors import InputError, unknown
+from partitioner.account import Account, active, charging
 
 # name: the module and what makes it there
 SAMPLERS = {
@@ -38,7 +40,9 @@ def check_sampler(sampler: Any) -> None:
 def make_sampler(sampler: Any = "annealer", **options: Any) -> Any:
     """A `dimod.Sampler`, from a name or a sampler of your own, that applies `options` at every call.
 
-    Options are the sampler's own parameters, and `largest_qubo`: the most variables that `partition` may give it.
+    Options are the sampler's own parameters, and these. `largest_qubo` is the most variables that `partition` may give
+    it, and `parallel_qubos` the most QUBOs at once. `qpu_seconds` limits a QPU's time over all its calls, and
+    `keep_reads` names a folder for its raw reads. `close()`, or a `with` block, ends its connection.
 
     >>> make_sampler("neal", num_reads=5).sample_ising({"a": 1.0}, {}).first.energy.item()
     -1.0
@@ -46,9 +50,26 @@ def make_sampler(sampler: Any = "annealer", **options: Any) -> Any:
     from partitioner.samplers.preset import Preset
 
     check_sampler(sampler)
-    if isinstance(sampler, str):
-        module, name = SAMPLERS[sampler]
-        maker = getattr(import_module(f"{__name__}.{module}"), name)
-        taken = [] if isinstance(maker, type) else inspect.signature(maker).parameters
-        sampler = maker(**{key: options.pop(key) for key in taken if key in options})
-    return Preset.of(sampler).with_options(options)
+    if not isinstance(sampler, str):
+        return Preset.of(sampler).with_options(options)
+    module, name = SAMPLERS[sampler]
+    maker = getattr(import_module(f"{__name__}.{module}"), name)
+    taken = [] if isinstance(maker, type) else inspect.signature(maker).parameters
+    opened = Preset.of(maker(**{key: options.pop(key) for key in taken if key in options}))
+    try:
+        preset = opened.with_options(options)
+    except BaseException:
+        opened.close()
+        raise
+    if active():
+        active()[-1].opened.append(preset)
+    return preset
+
+
+def open_sampler(account: Account, sampler: Any, **options: Any) -> Any:
+    """A sampler that charges `account` wherever it is used. The default stays a name, and loads no dimod."""
+    if isinstance(sampler, str) and sampler == "annealer" and not options:
+        return sampler
+    with charging(account):
+        preset = make_sampler(sampler, **options)
+    return replace(preset, accounts=(*preset.accounts, account))

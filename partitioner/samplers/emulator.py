@@ -5,6 +5,7 @@ It is for trying the QPU path offline. It has no quantum dynamics, and says noth
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import dimod
@@ -21,8 +22,10 @@ NOISE = 0.01  # standard deviation of the error in each field and coupler, on a 
 SWEEPS_A_MICROSECOND = 10
 FIRST_BETA = 0.3
 LAST_BETA = 8.0
-_MICROSECONDS_TO_PROGRAM = 15_000.0  # nominal, like the next: they only bound a call's reads
+_MICROSECONDS_TO_PROGRAM = 15_000.0  # nominal, like the next: they bound a call's reads, and count against a limit
 _MICROSECONDS_TO_READ = 200.0
+
+Schedule = list[list[float]]
 
 
 class EmulatedQpu(dimod.Sampler, dimod.Structured):
@@ -41,6 +44,7 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
         self._noise = noise
         self._properties = {
             "emulated": True,
+            "noise": noise,
             "chip_id": f"emulated {topology} {size}",
             "topology": {"type": topology, "shape": [size] if topology == "pegasus" else [size, 4]},
             "num_qubits": max(self._graph) + 1,
@@ -50,6 +54,7 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
             "num_reads_range": [1, 10_000],
             "annealing_time_range": [0.5, 2000.0],
             "default_annealing_time": 20.0,
+            "max_anneal_schedule_points": 12,
             "problem_run_duration_range": [0.0, 1e6],
             "anneal_offset_ranges": [[-0.2, 0.2]] * (max(self._graph) + 1),
         }
@@ -60,7 +65,8 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"num_reads": [], "annealing_time": [], "anneal_offsets": [], "seed": []}
+        names = ("num_reads", "annealing_time", "anneal_offsets", "anneal_schedule", "initial_state")
+        return {name: [] for name in (*names, "reinitialize_state", "seed")}
 
     @property
     def nodelist(self) -> list[int]:
@@ -73,8 +79,16 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
     def to_networkx_graph(self) -> Any:
         return self._graph
 
-    def estimate_qpu_access_time(self, num_qubits: int, num_reads: int = 1, annealing_time: float = 20.0) -> float:
-        return _MICROSECONDS_TO_PROGRAM + num_reads * (annealing_time + _MICROSECONDS_TO_READ)
+    def estimate_qpu_access_time(
+        self,
+        num_qubits: int,
+        num_reads: int = 1,
+        annealing_time: float = 20.0,
+        anneal_schedule: Schedule | None = None,
+        **_: Any,
+    ) -> float:
+        microseconds = anneal_schedule[-1][0] if anneal_schedule else annealing_time
+        return _MICROSECONDS_TO_PROGRAM + num_reads * (microseconds + _MICROSECONDS_TO_READ)
 
     def sample(
         self,
@@ -83,7 +97,15 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
         annealing_time: float = 20.0,
         anneal_offsets: list[float] | None = None,
         seed: int | None = None,
+        anneal_schedule: Schedule | None = None,
+        initial_state: Mapping[int, int] | None = None,
+        reinitialize_state: bool = True,
     ) -> dimod.SampleSet:
+        """A schedule lists microseconds and the anneal fraction then. If it starts from 1, it needs a state."""
+        times, fractions = np.array(anneal_schedule or [[0, 0], [annealing_time, 1]], float).T
+        annealing_time = float(times[-1])
+        if (fractions[0] == 1) != (initial_state is not None) or not reinitialize_state:
+            raise InputError("a reverse anneal needs a schedule from 1, and an initial_state that starts every read")
         qubits = list(bqm.variables)
         fields, (first, second, couplings), _ = bqm.spin.to_numpy_vectors(qubits)
         self._check_structure(qubits, first, second)
@@ -101,9 +123,12 @@ class EmulatedQpu(dimod.Sampler, dimod.Structured):
         starts = np.r_[0, np.cumsum(np.bincount(ends, minlength=len(qubits)))]
         couplers = (starts, np.r_[second, first].astype(np.int64)[order], np.r_[couplings, couplings][order])
         rise = LAST_BETA / FIRST_BETA
-        temperatures = 1 / np.geomspace(FIRST_BETA, LAST_BETA, max(2, round(SWEEPS_A_MICROSECOND * annealing_time)))
+        sweeps = np.linspace(0, annealing_time, max(2, round(SWEEPS_A_MICROSECOND * annealing_time)))
+        temperatures = 1 / (FIRST_BETA * rise ** np.interp(sweeps, times, fractions))
         warmth = rise ** -self._offsets(anneal_offsets, qubits)  # a qubit with a positive offset is further along
         spins = (2 * random.integers(2, size=(num_reads, len(qubits))) - 1).astype(np.int8)
+        if initial_state is not None:
+            spins[:] = [1 if initial_state[qubit] > 0 else -1 for qubit in qubits]
         _anneal_spins(spins, fields, couplers, temperatures, warmth, draw_seed(random))
         values = spins if bqm.vartype is dimod.SPIN else (spins + 1) // 2
         return dimod.SampleSet.from_samples_bqm((values, qubits), bqm, info={"emulated": True}, sort_labels=False)

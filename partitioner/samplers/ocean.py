@@ -16,7 +16,8 @@ from dwave.samplers import (
 )
 
 from gridtear_common.errors import ComputationError, InputError
-from partitioner.samplers.preset import Preset, check_counts
+from partitioner.samplers.preset import FREE_STARTS, PARALLEL_QUBOS, SMALL_QUBO, USUAL_READS, Preset, check_counts
+from partitioner.samplers.service import submit
 
 
 def neal() -> Preset:
@@ -43,7 +44,8 @@ def random() -> Preset:
 
 def _control(sampler: Any, name: str, **options: Any) -> Preset:
     """It gets the QUBOs, the reads and the starts of the emulated QPU."""
-    return Preset(sampler, name, {"num_reads": 100, **options}, whole=20, window=20, starts=40)
+    options["num_reads"] = USUAL_READS
+    return Preset(sampler, name, options, SMALL_QUBO, SMALL_QUBO, FREE_STARTS, parallel=PARALLEL_QUBOS)
 
 
 class SimulatedQuantumAnnealer(dimod.Sampler):
@@ -79,10 +81,42 @@ class SimulatedQuantumAnnealer(dimod.Sampler):
         return annealer.sample(bqm, num_reads=num_reads, seed=seed, beta_schedule_type="custom", **schedule)
 
 
-def hybrid() -> Preset:
+class HybridSampler(dimod.Sampler):
+    """A `LeapHybridSampler`, whose calls are paid for like a QPU's."""
+
+    def __init__(self, child: Any) -> None:
+        self.child = child
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {**self.child.parameters, "seed": []}
+
+    @property
+    def properties(self) -> dict[str, Any]:
+        return dict(self.child.properties)
+
+    def preset(self) -> Preset:
+        return Preset(self, "hybrid", whole=2000, window=500, starts=1, thorough=True)
+
+    def close(self) -> None:
+        self.child.close()
+
+    def call_seconds(self, variables: int, count: int, time_limit: float | None = None, **_: Any) -> float:
+        least = float(self.child.min_time_limit(dimod.BinaryQuadraticModel(variables, "SPIN")))
+        if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit >= least):
+            raise InputError(f"time_limit must be at least {least:g} s for {variables} variables, not {time_limit!r}")
+        return count * (time_limit or least)
+
+    def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int | None = None, **parameters: Any) -> dimod.SampleSet:
+        """The service takes no `seed`: it only finds kept reads again."""
+        seconds = self.call_seconds(bqm.num_variables, 1, **parameters)
+        return submit("hybrid", self.child, bqm, parameters, seconds, seed)[0]
+
+
+def hybrid() -> HybridSampler:
     from dwave.system import LeapHybridSampler
 
-    return Preset(_connect("hybrid", LeapHybridSampler), "hybrid", whole=2000, window=500, starts=1, thorough=True)
+    return HybridSampler(_connect("hybrid", LeapHybridSampler))
 
 
 def qpu(solver: str | None = None) -> Any:

@@ -10,8 +10,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from partitioner.account import OutOfTime
 from partitioner.objectives.problem import Goal, Level
-from partitioner.search.multilevel import Candidate, Search
+from partitioner.search.multilevel import Candidate, Search, ranked
 from partitioner.search.repair import mended, strays
 
 ROUNDS = 4
@@ -19,11 +20,20 @@ ROUNDS = 4
 
 def connect(search: Search, level: Level, goal: Goal, starts: int) -> list[Candidate]:
     """Connected splits of a connected graph, best first."""
+    found: list[Candidate] = []
+    try:
+        return _connect(search, level, goal, starts, found)
+    except OutOfTime:
+        if not found:
+            raise
+        return ranked(found)
+
+
+def _connect(search: Search, level: Level, goal: Goal, starts: int, found: list[Candidate]) -> list[Candidate]:
     free = replace(search, connected=False)
     banned = level
     owners = level.owners()
     step = float(level.weights.mean()) or 1.0
-    found = []
     for _ in range(ROUNDS):
         best = free.from_nothing(banned, goal, starts if banned is level else 1 + starts // 4)[0].assignment
         stray = strays(level, best)
@@ -35,4 +45,4 @@ def connect(search: Search, level: Level, goal: Goal, starts: int) -> list[Candi
         banned = banned._replace(weights=banned.weights + step * around)
     if banned is level:
         return found
-    return search.evolve(level, goal, found + [search.cycle(level, goal) for _ in range(2 * starts)], 2 * starts)
+    return search.evolve(level, goal, found + search.several(level, goal, 2 * starts), 2 * starts)

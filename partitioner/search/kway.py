@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from gridtear_common.arrays import Integers
+from partitioner.account import OutOfTime, charge
 from partitioner.objectives.problem import Goal, Level, deviations, imbalance, sparse_energy
 from partitioner.search.coarsening import pieces, restrict
 from partitioner.search.connectedness import connect
 from partitioner.search.multilevel import Candidate, Search
+from partitioner.search.structured import StructuredEngine
 
 
 def split_at_once(search: Search, level: Level, goal: Goal, starts: int) -> list[Candidate]:
@@ -46,7 +48,13 @@ def _within(search: Search, level: Level, goal: Goal, regions: Integers, shares:
     for region, share in enumerate(shares):
         nodes = np.flatnonzero(regions == region)
         parts = list(range(first, first + share))
-        assignment[nodes] = first + bisect_recursively(search, restrict(level, nodes), goal.of_parts(parts), starts)
+        problem = (restrict(level, nodes), goal.of_parts(parts), starts)
+        try:
+            assignment[nodes] = first + bisect_recursively(search, *problem)
+        except OutOfTime as refusal:  # what has been paid for is no split until every part is there
+            charge(refusal.name, unsampled_bisections=share - 1)
+            classical = Search(StructuredEngine(search.random), search.random, search.connected)
+            assignment[nodes] = first + bisect_recursively(classical, *problem)
         first += share
     return assignment
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gridtear_common.arrays import Integers
+from partitioner.account import OutOfTime
 from partitioner.objectives.problem import Goal, Level, energy
 from partitioner.search.coarsening import cluster, contract
 from partitioner.search.randomness import draw_seed
@@ -62,6 +65,19 @@ class Search:
         graph must be connected.
         """
         connected = self.connected
+        levels, maps, assignment = self.descend(level, goal, start, mate)
+        if assignment is None:
+            assignment = self.engine.begin(levels[-1], goal, not maps)
+            assignment = mended(levels[-1], assignment) if connected else assignment
+        while maps:
+            self.engine.improve(levels.pop(), goal, assignment, False, connected)
+            assignment = assignment[maps.pop()]
+        return Candidate(self.engine.improve(level, goal, assignment, True, connected), assignment)
+
+    def descend(
+        self, level: Level, goal: Goal, start: Integers | None, mate: Integers | None
+    ) -> tuple[list[Level], list[Integers], Integers | None]:
+        """The levels of a cycle, each node's cluster on the next, and `start` on the coarsest."""
         groups = level.home
         for kept in (start, mate):
             groups = groups if kept is None else groups * goal.parts + kept
@@ -71,7 +87,7 @@ class Search:
         maps = []
         assignment = None if start is None else start.copy()
         while levels[-1].size > coarsest:
-            clusters, count = cluster(levels[-1], groups, largest, not connected, draw_seed(self.random))
+            clusters, count = cluster(levels[-1], groups, largest, not self.connected, draw_seed(self.random))
             if count < goal.parts:
                 largest /= 2
                 continue
@@ -83,13 +99,12 @@ class Search:
             maps.append(clusters)
             groups = _carried_down(groups, clusters, count)
             assignment = None if assignment is None else _carried_down(assignment, clusters, count)
-        if assignment is None:
-            assignment = self.engine.begin(levels[-1], goal, not maps)
-            assignment = mended(levels[-1], assignment) if connected else assignment
-        while maps:
-            self.engine.improve(levels.pop(), goal, assignment, False, connected)
-            assignment = assignment[maps.pop()]
-        return Candidate(self.engine.improve(level, goal, assignment, True, connected), assignment)
+        return levels, maps, assignment
+
+    def couple(self, candidates: int, progress: float) -> tuple[int, int]:
+        """The places of a candidate to refine and of its mate, in a ranked population."""
+        field = 1 + int(candidates * 0.6 * (1 - progress))
+        return int(self.random.random() * field), int(self.random.random() * candidates)
 
     def evolve(self, level: Level, goal: Goal, population: list[Candidate], cycles: int) -> list[Candidate]:
         """Refine candidates, each with the cuts of another on offer, and give them best first.
@@ -98,9 +113,7 @@ class Search:
         """
         population = ranked(population)
         for done in range(cycles):
-            field = 1 + int(len(population) * 0.6 * (1 - done / cycles))
-            chosen = int(self.random.random() * field)
-            other = int(self.random.random() * len(population))
+            chosen, other = self.couple(len(population), done / cycles)
             child = self.cycle(level, goal, population[chosen].assignment, population[other].assignment)
             if child.energy <= population[chosen].energy:
                 population[chosen] = child
@@ -109,7 +122,20 @@ class Search:
 
     def from_nothing(self, level: Level, goal: Goal, starts: int) -> list[Candidate]:
         """Several splits, and nearly as many cycles again to refine them. Best first."""
-        return self.evolve(level, goal, [self.cycle(level, goal) for _ in range(starts)], starts - 1)
+        return self.evolve(level, goal, self.several(level, goal, starts), starts - 1)
+
+    def several(self, level: Level, goal: Goal, count: int) -> list[Candidate]:
+        """Cycles from nothing."""
+        return while_time_lasts(lambda: self.cycle(level, goal), count)
+
+
+def while_time_lasts(make: Callable[[], Candidate], count: int) -> list[Candidate]:
+    """That many candidates, or as many as a QPU's limit allows, but at least one."""
+    population = [make()]
+    with suppress(OutOfTime):
+        while len(population) < count:
+            population.append(make())
+    return population
 
 
 def ranked(population: list[Candidate]) -> list[Candidate]:

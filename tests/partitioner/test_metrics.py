@@ -80,3 +80,13 @@ def test_a_whole_qubo_too_large_or_with_a_tolerance_is_refused():
         qubo(random_graph(0, 4000))
     with pytest.raises(InputError, match="no QUBO"):
         qubo(random_graph(0), "cut-size")
+
+
+def test_time_to_solution_takes_a_target_error():
+    def quality(target):
+        return assess([10.0, 11.0, 12.0], 10.0, 2.0, [1, 49, 50], target=target)
+
+    assert [quality(target).hits for target in (0, 0.09, 0.1, 0.2)] == [1, 1, 50, 100]
+    assert quality(0.1).time_to_solution.value == pytest.approx(2 * math.log(0.01) / math.log(0.5))
+    with pytest.raises(InputError, match="target"):
+        quality(-0.1)

@@ -152,14 +152,19 @@ def test_without_a_token_no_client_is_made_and_the_message_says_what_to_do(name,
 
 
 def test_the_hybrid_service_gets_the_whole_qubo_in_one_call(monkeypatch):
+    closed = []
+
     class Client:
         def get_solver(self):
             return MockLeapHybridSolver()
 
+        def close(self):
+            closed.append(self)
+
     monkeypatch.setattr("dwave.cloud.Client.from_config", lambda **_: Client())
     monkeypatch.setenv("DWAVE_API_TOKEN", "for the mock client")
     split = partition(random_graph(0, 90), sampler="hybrid")
-    assert split.sampling == {"sampler": "hybrid", "calls": 1, "reads": 1, "largest_qubo": 90}
+    assert split.sampling == {"sampler": "hybrid", "calls": 1, "reads": 1, "largest_qubo": 90} and len(closed) == 1
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,11 @@ def take_from_scenarios(given: argparse.Namespace) -> list[str]:
             setattr(given, key, named.pop())
         elif named:
             warnings.append(f"the inputs do not all name the same {key}, so the study's default is used for each")
+    options = {scenario.sampler_option for scenario in given.scenarios}
+    if len(options) == 1:
+        given.sampler_option = list(options.pop())
+    elif options:
+        warnings.append("the inputs do not all give the sampler the same options, so none of theirs is used")
     return warnings
 
 

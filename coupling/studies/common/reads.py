@@ -46,7 +46,14 @@ def whole_qubo(study: Study, objective: Objective) -> Any:
 
 
 def read(
-    model: Any, objective: Objective, sampler: Any, reads: int, seed: int, optimum: float, options: dict[str, Any]
+    model: Any,
+    objective: Objective,
+    sampler: Any,
+    reads: int,
+    seed: int,
+    optimum: float,
+    options: dict[str, Any],
+    target: float = 0.0,
 ) -> Reads:
     """For a QPU, real or emulated, a read takes its annealing time, as in the paper. Otherwise, its wall time."""
     began = time.perf_counter()
@@ -56,7 +63,7 @@ def read(
     info = samples.info
     assignments, energies = judge_samples(objective.graph, samples, objective)
     each = info["annealing_time"] / 1e6 if "annealing_time" in info else seconds / counts.sum()
-    quality = assess(energies, optimum, each, counts)
+    quality = assess(energies, optimum, each, counts, target=target)
     row: Row = {"reads": quality.reads, "hits": quality.hits}
     for column, interval in zip(("mean_L", "L_min", "seconds_to_solution"), quality[2:], strict=True):
         row |= columns(column, interval, "_")
