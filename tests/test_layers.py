@@ -23,7 +23,7 @@ ALLOWED = {
 # Each folder, or module, imports only from those before it.
 LAYERS = {
     "partitioner": "graph metrics objectives split account search samplers "
-    "forecast baselines solver nearby samples api",
+    "forecast baselines solver nearby samples api varied",
     "simulator": "grid kernels models case events network domains runtime engine analysis costs",
     "coupling": "versions mpi scenario cases output timing repartition report "
     "comparing run screening studies modal cli",
