@@ -85,7 +85,7 @@ def refine(level: Level, goal: Goal, sampler: Any, seed: int, effort: float) -> 
     with Account() as account:
         search = Search(_engine(sampler, random, level, goal), random)
         if isinstance(search.engine, StructuredEngine):
-            search.engine.sweeps = _QUICK_SWEEPS
+            search.engine.sweeps = getattr(sampler, "options", {}).get("num_sweeps", _QUICK_SWEEPS)
         else:
             search, _ = _sampled(search, level, goal, given=cycles)
         best = Candidate.of(level, goal, level.home)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from coupling.mpi.interruption import StoppedError
 from coupling.repartition.forecast import Forecast, saving
 from coupling.repartition.policies import POLICIES, Auto, Policy, Situation
 from coupling.repartition.search import Proposal, Search, cut_seconds
@@ -126,6 +127,8 @@ class Repartitioner:
             begun = perf_counter()
             try:
                 proposal = self._mended()
+            except StoppedError:  # a study is stopped at once, even within a search
+                raise
             except GridtearError as error:  # the run is sound, and can go on as it is split
                 self.warnings.append(f"the grid could not be split again at {situation.time:g} s: {error}")
                 self._accept()
