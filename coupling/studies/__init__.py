@@ -1,4 +1,4 @@
-"""Studies: each is one module of this package, named as the study with `_` for `-`.
+"""Studies: each is one module or folder of this package, named as the study with `_` for `-`.
 
 A module has a `TITLE`, `add_arguments(parser)` for its own flags, and `run(study)`, which gets a `Study`. One that
 times the simulator sets `USES_RANKS`, and runs as the leader of `join_ranks()`. One that reports no time sets
@@ -16,4 +16,5 @@ STUDIES = {
     "scaling": "speed-up on up to 1,024 ranks, predicted from real splits, and measured on the ranks at hand",
     "repartition": "the time of each repartitioning policy, as reconfigurations come more often",
     "sampling-budget": "partitioning time plus simulation time, against samples and annealing effort",
+    "loop": "sampling, factorising and simulating through cascades, for each sampler and budget",
 }

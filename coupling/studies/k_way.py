@@ -38,7 +38,7 @@ def run(study: Study) -> None:
     compared = []
     for problem in problems_of(study, GRIDS):
         grid, graph = problem.name, problem.graph
-        partition(graph, effort=1e-3)  # loads the compiled code, which no point's time should hold
+        partition(graph, min(3, len(graph)), effort=1e-3)  # loads the compiled code, which no point's time should hold
         for parts in study.arguments.counts:
             if not 1 < parts <= len(graph):
                 study.warn(f"{grid} has {len(graph)} buses, so it is not split into {parts} parts")

@@ -67,7 +67,7 @@ def run(study: Study) -> None:
         for count, repeat in itertools.product(sorted(given.reconfigurations), range(given.repeats)):
             key = {"grid": subject.name, "reconfigurations": count, "repeat": repeat}
             rows += study.point(key, functools.partial(contest.rows, count, until))
-        for warning in contest.warnings:
+        for warning in (*contest.warnings, *contest.failures):
             study.warn(f"{subject.name}: {warning}")
         found[subject.name] = _policies(rows)
         study.findings += _findings(subject.name, until, found[subject.name])
@@ -89,6 +89,7 @@ class Contest:
         )
         self.schedule = Reconfigurations(subject.case, subject.graph, self._split.assignment, seed)
         self.warnings: list[str] = []  # of the step, from the first race that it was too long for
+        self.failures: list[str] = []  # of searches
 
     def rows(self, count: int, until: float) -> list[Row]:
         step = self._subject.case.settings.step
@@ -120,7 +121,7 @@ class Contest:
         }
         race([*runners.values()], scenario.until)
         self.warnings = self.warnings or runners["never"].engine.step_watch.warnings
-        self.warnings += [each for runner in runners.values() for each in runner.warnings if each not in self.warnings]
+        self.failures += [each for runner in runners.values() for each in runner.repartitioner.warnings]
         return {
             policy: {
                 "seconds": runner.seconds,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from coupling.studies.common.choices import SWEEPS_A_MICROSECOND, duration_option, refuse_options, sampler_of
+from coupling.studies.common.choices import PAID, SWEEPS_A_MICROSECOND, duration_option, refuse_options, sampler_of
 from coupling.studies.common.study import Row, Study, listed, positive
 from coupling.studies.common.timed import (
     PACE,
@@ -70,7 +70,8 @@ def run(study: Study) -> None:
         predictor = predictor_of(study, subject.case.settings)
         parts = subject.scenario.parts or max(2, predictor.group.size)
         budgets = []
-        _split_and_time(subject, predictor, parts, min(given.efforts), "annealer", 0)  # loads the compiled code
+        warming = "annealer" if name in PAID else next(iter(samplers.values()))
+        _split_and_time(subject, predictor, parts, min(given.efforts), warming, 0)  # loads the compiled code
         for effort, sweeps in itertools.product(sorted(given.efforts), samplers):
             rows = []
             for repeat in range(given.repeats):

@@ -233,7 +233,7 @@ class _Curves:
 
     def _side_by_side(self, split: Integers, group: RankGroup) -> list[Row]:
         """The prediction and the measurement take turns, so that the machine's drift falls on both."""
-        predictor = Predictor(self._predictor.calibration, group, afresh=True)
+        predictor = predictor_of(self._study, self._subject.case.settings, group)
         many = ManyRanks(self._subject.case, split, predictor, self._wires)
         engine = Engine(_with_cut(self._subject.case, many.counted.cut), split, group)
         bursts = []

@@ -10,6 +10,7 @@ from coupling.studies.common.study import Study
 from gridtear_common.errors import InputError
 from partitioner import make_sampler
 
+PAID = ("qpu", "hybrid")  # samplers that no study warms up
 SWEEPS_A_MICROSECOND = 10  # for a classical annealer, sweeps stand in for the annealing time
 
 

@@ -25,27 +25,31 @@ class Runner:
     """A run's time loop, with its events and repartitions, and no output."""
 
     def __init__(
-        self, subject: Subject, scenario: Scenario, split: Split, calibration: Calibration, group: RankGroup
+        self,
+        subject: Subject,
+        scenario: Scenario,
+        split: Split,
+        calibration: Calibration,
+        group: RankGroup,
+        effort: float = 1.0,
     ) -> None:
-        self.engine = Engine(subject.case, split.assignment, group, scenario.events)
-        self.engine.load_code()
+        self.engine = engine = Engine(subject.case, split.assignment, group, scenario.events)
+        engine.load_code()
         self.seconds = 0.0
         self.history: dict[str, list[Any]] = {"repartitions": [], "decisions": []}
-        self._repartitioner = None
-        if scenario.repartition != "never":
-            self._repartitioner = Repartitioner(self.engine, subject.graph, split, scenario, calibration, self.history)
+        self.repartitioner = Repartitioner(engine, subject.graph, split, scenario, calibration, self.history, effort)
+        self._has_policy = scenario.repartition != "never"
 
-    @property
-    def warnings(self) -> list[str]:
-        return self._repartitioner.warnings if self._repartitioner else []
+    def switched(self, topology_changed: bool) -> None:
+        if self._has_policy:
+            self.repartitioner.switched(topology_changed)
 
     def advance(self, until: float) -> float:
         """Gives the seconds that it took."""
         begun = perf_counter()
         engine = self.engine
-        watcher = self._repartitioner
         while until - engine.time > SNAP * engine.case.settings.step:
-            engine.advance(min(until, watcher.watch()) if watcher else until, watcher.switched if watcher else None)
+            engine.advance(min(until, self.repartitioner.watch()) if self._has_policy else until, self.switched)
         seconds = perf_counter() - begun
         self.seconds += seconds
         return seconds

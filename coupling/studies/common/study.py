@@ -56,7 +56,7 @@ class Study:
         self.folder: Path = arguments.folder
         self.findings: list[str] = []  # sentences, for the terminal and the report
         self.warnings: list[str] = []
-        self.figures: dict[str, Any] = {}  # further entries of study.json
+        self.figures: dict[str, Any] = {}  # further entries of study.json, or functions that give them at the end
         self.footnote = ""  # printed on every figure
         self.reused = 0
         self.watch: Callable[[str], AbstractContextManager[None]] = lambda _: nullcontext()  # around each computation
@@ -134,12 +134,14 @@ class Study:
         self._write_table(f"{name}.csv", rows)
 
     @contextmanager
-    def figure(self, name: str, caption: str, rows: int = 1, columns: int = 1) -> Iterator[list[Any]]:
+    def figure(
+        self, name: str, caption: str, rows: int = 1, columns: int = 1, height: float = 3.6
+    ) -> Iterator[list[Any]]:
         """Give matplotlib axes, row by row, and save them as NAME.png, .svg and .pdf. Empty ones are hidden."""
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(max(4.4 * columns, 6.6), 3.6 * rows + 0.6), layout="constrained")
+        figure = Figure(figsize=(max(4.4 * columns, 6.6), height * rows + 0.6), layout="constrained")
         axes = list(figure.subplots(rows, columns, squeeze=False).flat)
         yield axes
         for panel in axes:
@@ -159,7 +161,8 @@ class Study:
             self.warnings.append(warning)
 
     def conclude(self) -> None:
-        told = {"findings": self.findings, "warnings": self.warnings, "captions": self._captions, **self.figures}
+        told = {"findings": self.findings, "warnings": self.warnings, "captions": self._captions}
+        told |= {name: figure() if callable(figure) else figure for name, figure in self.figures.items()}
         summary = {"format": FORMAT, "study": self.name, "title": self.title, **told}
         write_json(self._claim("study.json"), summary | {"settings": self._settings, "versions": versions()})
         self._claim("report.html")

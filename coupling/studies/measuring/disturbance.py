@@ -16,7 +16,7 @@ from gridtear_common.words import counted
 from simulator.costs.stopwatch import probe
 from simulator.runtime.rank_group import RankGroup
 
-WAITED_SHARE = 0.05  # of a point's time, from which it counts as disturbed
+WAITED_SHARE = 0.1  # of a point's time, from which it counts as disturbed
 SHORTEST_WAIT = 0.02  # seconds: the kernel's own chores take less, and stolen time is counted in hundredths
 PACE_FACTOR = 1.5  # between a point's pace and the study's usual one
 _PROBES = 100  # a millisecond or two

@@ -48,7 +48,8 @@ def of_ratio(first: ArrayLike, second: ArrayLike) -> Interval:
     if not base.mean():
         return Interval(math.inf if excess.any() else 1.0, math.nan, math.nan)
     residuals = excess - excess.mean() / base.mean() * base
-    return about(1 + excess.mean() / abs(base.mean()), _error(residuals) / abs(base.mean()), len(base) - 1)
+    ratio = about(1 + excess.mean() / abs(base.mean()), _error(residuals) / abs(base.mean()), len(base) - 1)
+    return ratio._replace(low=0.0) if ratio.low < 0 < min(base.min(), (base + excess).min()) else ratio
 
 
 def of_quantile(values: ArrayLike, share: float = 0.5) -> Interval:

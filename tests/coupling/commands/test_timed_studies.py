@@ -16,12 +16,15 @@ from coupling.studies.common.reconfigurations import Reconfigurations
 from coupling.studies.common.splits import varied_in_pairs
 from coupling.studies.cost_model import imbalance
 from coupling.studies.repartition import break_even
+from coupling.timing import calibration
+from coupling.timing.calibration import Calibration
+from coupling.timing.store import Store
 from partitioner import CostGraph, partition
 from partitioner.samplers.preset import Preset
 from partitioner.varied import varied_splits
 from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, environment, finished, gridtear
-from tests.coupling.timing.prices import stop_the_clock
+from tests.coupling.timing.prices import ENTRY, stop_the_clock
 from tests.simulator.runs import make_case
 from tests.support import ROOT
 
@@ -238,6 +241,28 @@ def test_repartition_study():
     moves = [(row["policy"], int(row["repartitions"])) for row in table("repartition")]
     assert moves == [("never", 0), ("always", 1), ("auto", 0), ("never", 0), ("always", 5), ("auto", 0)]
     assert_bounded(table("policies"), "seconds")
+
+
+def test_a_resumed_study_keeps_its_calibration_when_the_machines_has_changed(monkeypatch):
+    command = "study sampling-budget case30 --ranks 1 --efforts 0.1 --sweeps 5 --repeats 2 --out out"
+    stores = [Store(), Store()]
+    for store, seconds in zip(stores, (1e-9, 3e-9), strict=True):
+        store.entries["entry"] = {"seconds": seconds}
+    priced = Calibration.rates
+    monkeypatch.setattr(
+        Calibration, "rates", lambda self: priced(self) * self.store.entries["entry"]["seconds"] / ENTRY
+    )
+    found = []
+    for store, flags in ((stores[0], ""), (stores[1], ""), (stores[1], "--force")):
+        monkeypatch.setattr(calibration, "open_store", lambda store=store: store)
+        assert gridtear(f"{command} {flags}") == 0
+        steps = column(table("sampling-budget"), "step microseconds predicted")
+        found.append((assert_reported("sampling-budget")["calibration"], steps[1]))
+        stored = json.loads(Path("out/points.json").read_text())
+        del stored["points"]["grid case30, effort 0.1, sweeps 5, repeat 1"]
+        Path("out/points.json").write_text(json.dumps(stored))
+    assert found[0] == found[1] and found[2][1] > 1.05 * found[0][1]
+    assert (found[0][0], found[2][0]) == (stores[0].name, stores[1].name)
 
 
 def test_sampling_budget_adds_partitioning_to_simulation():
