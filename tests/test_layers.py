@@ -24,7 +24,7 @@ ALLOWED = {
 LAYERS = {
     "partitioner": "graph metrics objectives split account search samplers "
     "forecast baselines solver nearby samples api varied",
-    "simulator": "grid kernels models case events network domains runtime engine analysis costs",
+    "simulator": "grid kernels models case events network domains runtime lanes engine analysis costs",
     "coupling": "versions mpi scenario cases output timing repartition report "
     "comparing run screening studies modal cli",
 }

@@ -147,7 +147,7 @@ def _screen(
     from coupling.cases.inputs import criteria_of, own_models
     from coupling.cases.resuming import setup_of
     from coupling.screening.identity import Identity
-    from coupling.screening.sharing import Screen
+    from coupling.screening.sharing import Screen, plan_for
     from coupling.screening.table import Table
     from coupling.screening.trial import Terms
     from simulator.analysis.criteria import UNITS
@@ -165,7 +165,8 @@ def _screen(
         "screen", title, arguments, identity.stored(), identity.changes, setup_of(scenario, case.power_flow)
     ) as study:
         table = Table(scenario, listing.contingencies, arguments.input, flags)
-        screen = Screen(case, files if any(each.changes for each in table.contingencies) else None, terms, group)
+        changing = files if any(each.changes for each in table.contingencies) else None
+        screen = Screen(case, changing, terms, plan_for(case, terms, table.contingencies, group.size), group)
         unread = [f"contingency {each.name!r} is not run: {each.problem}" for each in listing.chosen if each.problem]
         _fill(study, screen, table, [*warnings, *case.warnings, *unread, *screen.warnings], group.size)
         if keep:
@@ -213,6 +214,8 @@ def _fill(study: Study, screen: Screen, table: Table, warnings: list[str], ranks
                 break
     screened = len(waiting) - left
     study.figures["seconds"] = {"screening": perf_counter() - begun, "screened": screened, "ranks": ranks}
+    study.figures["seconds"]["starting"] = screen.starting_seconds
+    study.figures["steps_in_lanes"] = screen.steps_in_lanes
     table.fill(study.recalled)
     _write(study, table)
     if left:

@@ -1,12 +1,12 @@
-"""Runs contingencies one after another on one rank, from one start for each set of changes, and sums each up."""
+"""Runs contingencies one after another on one engine, from one start for each set of changes, and sums each up."""
 
 from __future__ import annotations
 
 import gc
+import itertools
 import math
-import pickle
-import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from simulator.case.case import Case
 from simulator.engine.engine import Engine
 from simulator.events.clock import SNAP
 from simulator.events.kinds import Event
+from simulator.runtime.rank_group import RankGroup
 
 COLUMNS = (
     *("contingency", "outcome", "first_lost", "lost_at", "largest_angle_spread", "lowest_frequency"),
@@ -33,6 +34,8 @@ COLUMNS = (
 LONGEST_FAULT = 1.024  # in the search for a critical clearing time, like the next
 RESOLUTION = 0.001
 _SLICE = 2.0  # seconds simulated between looks at whether the case is lost
+_LANE_BLOCK_VALUES = 2**20  # for each block, a case moves into its lane and out again
+_DIGITS = 6  # of a figure. Lanes round otherwise than a single run does, and that is not to show
 
 
 class Terms(NamedTuple):
@@ -43,14 +46,23 @@ class Terms(NamedTuple):
     criteria: Criteria = Criteria()
 
 
-class Trials:
-    def __init__(self, communicator: Any, packed_case: bytes, terms: Terms) -> None:
-        self._inputs: Inputs | None
-        case, self._inputs = pickle.loads(packed_case)  # rank 0 has just packed it
+def _figure(value: float | None) -> float | None:
+    return round(value, _DIGITS) if value is not None and math.isfinite(value) else None
+
+
+class Trial:
+    def __init__(
+        self, case: Case, inputs: Inputs | None, terms: Terms, quiet_until: float, group: RankGroup | None = None
+    ) -> None:
+        """No contingency has an event before `quiet_until`, so the steps until then are taken once for all.
+
+        `group` is that of a lane.
+        """
+        self._inputs = inputs
         self._terms = terms
+        self._quiet_until = quiet_until
+        self._group = group
         self._common = terms.common
-        if self._inputs:
-            gc.freeze()  # so that the collections below pass over all that is loaded
         self._start_from(case)
         self._changes: Sequence[Mapping[str, Any]] | None = ()  # those of the case that is started
         self.warnings = self._judge.warnings
@@ -67,34 +79,34 @@ class Trials:
     def _start_from(self, case: Case) -> None:
         terms = self._terms
         self._case = case
-        self._engine = engine = Engine(case, np.zeros(case.own_buses, dtype=int))
+        self._engine = engine = Engine(case, np.zeros(case.own_buses, dtype=int), self._group)
+        if self._group:
+            engine.block_values = _LANE_BLOCK_VALUES
         self._judge = Judge(engine, terms.criteria)
         self._verdict = self._judge.verdict
         self._buses = Buses(engine, terms.recovered, LOOK_EVERY)
         engine.add_watchers({"buses": self._buses})
         self._start = engine.snapshot()
-
-    def work(self, queue: list[Contingency], seconds: float) -> list[Row]:
-        """Rows for the first of the queue, and for as many more as begin within the time."""
-        deadline = time.perf_counter() + seconds
-        rows = []
-        for contingency in queue:
-            rows.append(self._row(contingency))
-            if time.perf_counter() > deadline:
-                break
-        return rows
+        step = case.settings.step
+        with suppress(ComputationError):  # each row is to tell of it
+            engine.advance(step * max(0, math.floor(self._quiet_until / step) - 1))
+            if not (engine.trips or engine.is_switching or engine.warnings or self._verdict.is_lost):
+                self._start = engine.snapshot()
+                return
+        engine.rewind(self._start, ())
 
     def _cause(self, contingency: Contingency, until: float, to_the_end: bool = False) -> str | None:
         """Run it, and say why it is unstable."""
         engine = self._engine
         step = self._case.settings.step
         engine.rewind(self._start, [*self._common, *contingency.events])
+        ends = (min(until, count * math.ceil(_SLICE / step) * step) for count in itertools.count(1))
         while engine.time < until - SNAP * step and (to_the_end or not self._verdict.is_lost):
-            engine.advance(min(until, engine.time + math.ceil(_SLICE / step) * step))
+            engine.advance(max(engine.time, next(ends)))
         engine.record_now()
         return self._verdict.cause(until)
 
-    def _row(self, contingency: Contingency) -> Row:
+    def row(self, contingency: Contingency) -> Row:
         row: Row = dict.fromkeys(COLUMNS) | {"contingency": contingency.name}
         row |= self._criteria(self._judge.unjudged(), False)
         try:
@@ -142,15 +154,15 @@ class Trials:
         return {
             "outcome": "unstable" if cause else "stable",
             "first_lost": first_lost,
-            "lost_at": lost_at,
-            "largest_angle_spread": verdict.largest_spread,
-            "lowest_frequency": verdict.lowest_speed * grid.frequency if math.isfinite(verdict.lowest_speed) else None,
+            "lost_at": _figure(lost_at),
+            "largest_angle_spread": _figure(verdict.largest_spread),
+            "lowest_frequency": _figure(verdict.lowest_speed * grid.frequency),
             "voltage_recovery": recovery,
             "slowest_bus": int(grid.buses.number[voltages.slowest]) if recovery else None,
             "notes": "; ".join([*notes, *verdict.warnings, *further_notes]),
             "cause": cause,
-            "lowest_bus_frequency": self._buses.lowest_frequency,
-            "load_lost": engine.aftermath().load_lost,
+            "lowest_bus_frequency": _figure(self._buses.lowest_frequency),
+            "load_lost": round(engine.aftermath().load_lost, 9),
             "trips": len(engine.trips),
         }
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats
+from simulator.analysis.recovery import ALIKE
 from simulator.domains.catalogue import FREQUENCY
 from simulator.domains.flows import Flows, measured_ends
 from simulator.engine.engine import Engine
@@ -40,7 +41,8 @@ class Frequencies:
         for extreme, sign, place in zip(self.extremes, (-1, 1), (values.argmin(), values.argmax()), strict=True):
             row, column = divmod(place, len(buses))
             if sign * (values[row, column] - extreme[0]) > 0:
-                extreme[:] = values[row, column], times[row], buses[column]
+                first = np.argmax(np.abs(values[row] - values[row, column]) <= ALIKE)
+                extreme[:] = values[row, column], times[row], buses[first]
 
 
 class Loading:

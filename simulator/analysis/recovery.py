@@ -14,6 +14,8 @@ from simulator.domains.signals import Selection
 from simulator.engine.engine import Engine
 from simulator.events.conditions import Conditions
 
+ALIKE = 1e-9  # of places that differ by no more, the first is named, so that rounding does not choose
+
 
 @compiled
 def _deepest(real: Floats, imaginary: Floats, floor: Floats) -> int:
@@ -23,7 +25,8 @@ def _deepest(real: Floats, imaginary: Floats, floor: Floats) -> int:
         low += real[bus] ** 2 + imaginary[bus] ** 2 < floor[bus] ** 2
     if not low:
         return NONE
-    return int(np.argmax(floor - np.sqrt(real**2 + imaginary**2)))
+    depth = floor - np.sqrt(real**2 + imaginary**2)
+    return int(np.argmax(depth >= depth.max() - ALIKE))
 
 
 @compiled

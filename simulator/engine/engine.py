@@ -94,6 +94,7 @@ class Engine:
         self._watchers: dict[str, Watcher] = {}
         self._last_seen: dict[str, float] = {}  # the position of each one's last row
         self._mark: _Mark | None = None
+        self.block_values = _BLOCK_VALUES
         self._unsettled = Unsettled()
         self.step_watch = StepWatch(case.settings, self._has_history)
         self._switching = placement.domain.switching(placement.conditions, placement)
@@ -278,7 +279,7 @@ class Engine:
         else:
             recordings = self.placement.recordings
             is_wide = recordings[-1].width * _ENOUGH_ROWS > _BLOCK_VALUES
-            block = _FILE_BLOCK_VALUES if recordings[-1].room and is_wide else _BLOCK_VALUES
+            block = _FILE_BLOCK_VALUES if recordings[-1].room and is_wide else self.block_values
             block = min(block * self.placement.ranks, _MOST_BLOCK_VALUES)
             room = block / max(1.0, sum(each.width / each.stride for each in recordings))
             steps = min(math.floor(target) - begun, max(int(room), min(each.stride for each in recordings)))

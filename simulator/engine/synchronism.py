@@ -87,7 +87,7 @@ class Synchronism:
     @property
     def losses(self) -> dict[str, float]:
         """The time at which each lost machine slipped, by BUS:ID, earliest first."""
-        lost = np.argsort(self.lost_at)[: np.count_nonzero(~np.isnan(self.lost_at))]
+        lost = np.argsort(self.lost_at.round(9), kind="stable")[: np.count_nonzero(~np.isnan(self.lost_at))]
         return {self._case.units.label(self.units[each]): float(self.lost_at[each]) for each in lost}
 
     @property

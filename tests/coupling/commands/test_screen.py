@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coupling.screening.trial import Trials
+from coupling.screening.sharing import Trials
 from simulator.events.kinds import Fault, TripBranch
 from tests.coupling.running import GRIDTEAR, finished, gridtear, write_case
 from tests.simulator.runs import make_case, simulate

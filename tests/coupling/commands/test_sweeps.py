@@ -10,7 +10,7 @@ import pytest
 
 from coupling.cases import reading
 from coupling.cli.main import main
-from coupling.screening.trial import Trials
+from coupling.screening.trial import Trial
 from simulator.kernels import emit
 from tests.coupling.commands.test_screen import table_of
 from tests.coupling.running import gridtear, rows_of, write_case
@@ -58,14 +58,14 @@ def test_each_row_is_that_of_edited_files_though_they_are_read_and_compiled_once
     monkeypatch.setattr(reading, "read_grid", lambda *given, **more: readings.append(1) or read_grid(*given, **more))
     sweeps = '--sweep model="GENROU",bus=5,set={H=[3,9],D=[0,2]} --sweep equipment="load",bus=4,set={p=[0.1,0.9]}'
     engines, alive = weakref.WeakSet(), []
-    whole_run = Trials._whole_run
+    whole_run = Trial._whole_run
 
     def counting(trials, contingency):
         engines.add(trials._engine)
         alive.append(len(engines))
         return whole_run(trials, contingency)
 
-    monkeypatch.setattr(Trials, "_whole_run", counting)
+    monkeypatch.setattr(Trial, "_whole_run", counting)
     assert gridtear(f"{SCREEN} --list list.toml {sweeps} --out swept") == 0
     assert alive == [1] * 8
     assert len(readings) == 1 and len(emit._kernels) == compiled
