@@ -7,6 +7,7 @@ import os
 import sys
 
 NAMES = (
+    "steps",
     "simulators",
     "large_grids",
     "whole_runs",
@@ -38,10 +39,16 @@ def main(names: list[str]) -> int:
     for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE"):
         os.environ.pop(name, None)
     from benchmarks import page
+    from benchmarks.harness import UnavailableError
 
     for name in names or NAMES:
         module = importlib.import_module(f"benchmarks.{name}")
-        section = page.section(name, module.TITLE, module.__doc__ or "", module.measure())
+        try:
+            figures = module.measure()
+        except UnavailableError as error:
+            print(f"skipped {name}, whose section stays as it is: {error}", file=sys.stderr)
+            continue
+        section = page.section(name, module.TITLE, module.__doc__ or "", figures)
         print(section, flush=True)
         page.update(name, section, NAMES)
     return 0

@@ -4,9 +4,8 @@ Against DPsim: case118 as both simulate it alike (coupled pi lines, ideal source
 DPsim uses KLU and logs nothing. The two must first agree within 0.5% of the peak through a fault on one phase.
 
 Two ranks against one: whole grids with their machines and controls, split as `gridtear run` does by default. The two
-runs must first agree to 1e-8 through such a fault. They then take turns in bursts of 500 steps, with nothing recorded.
-A repeat compares the fastest burst of each, which is the code's speed on undisturbed cores; `detail` also gives the
-ratio over all bursts, disturbed or not.
+runs must first agree to 1e-8 through such a fault. They then take turns in bursts of 0.1 s, and write the default
+output of a run of 20 s. A figure is the median over all bursts, each compared with its neighbour in time.
 
 Real time: simulated seconds for each second of the time loop, on one core, through a fault on one phase, its
 clearing and a line trip, with every speed and voltage magnitude recorded each millisecond.
@@ -16,7 +15,7 @@ from __future__ import annotations
 
 import contextlib
 import tempfile
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ import numpy as np
 from benchmarks.harness import (
     Figure,
     duration,
-    fastest,
     interleave,
     on_ranks,
     packaged,
@@ -34,6 +32,7 @@ from benchmarks.harness import (
     shared,
 )
 from benchmarks.peers.dpsim_twin import DPsimTwin, gridtear_twin, twin_point
+from benchmarks.recorded import Recorded
 from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import load_case
 from coupling.run.splitting import choose_split
@@ -46,8 +45,7 @@ from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Electromagnetic transients"
 STEP = 50e-6
-_REPEATS = 5
-_BURSTS = 20
+_BURSTS = 50
 
 
 def _untorn(case: Case, events: list[Event]) -> Engine:
@@ -95,18 +93,17 @@ def one_and_two(group: RankGroup, grid: str, dynamics: str | None) -> dict[str, 
     for engine in engines.values():
         engine.advance(0.03)
     difference = np.abs(engines["one"].read(names) - engines["two"].read(names)).max()
-    times = interleave(
-        {name: partial(_seconds_a_step, engine, 500) for name, engine in engines.items()}, _REPEATS * _BURSTS
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        bursts = {name: Recorded(engine, Path(folder, f"{name}.nc")).stepping() for name, engine in engines.items()}
+        times = interleave(bursts, _BURSTS)
     return {**times, "difference": difference, "buses": case.own_buses, "cut": split.cut_branches}
 
 
 def _two_ranks(name: str, grid: str, dynamics: str | None) -> Figure:
     found = on_ranks(2, one_and_two, grid, dynamics)
     require_agreement(name, found["difference"], 1e-8)
-    one, two = (fastest(found[key], _REPEATS) for key in ("one", "two"))
-    overall = sum(found["one"]) / sum(found["two"])
-    detail = f"{duration(one)} against {duration(two)}, {found['cut']} branches cut; over all bursts {overall:.3g}"
+    one, two = found["one"], found["two"]
+    detail = f"{duration(one)} against {duration(two)}, {found['cut']} branches cut"
     what = f"one rank's step over two ranks', {name} ({found['buses']:,} buses)"
     return Figure(what, ratios(one, two), at_least=1.6, detail=detail)
 

@@ -12,7 +12,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gridtear_common.arrays import Floats
+
 ROOT = Path(__file__).parent.parent
+_LEAST_SWING = 1e-6
 
 
 class Figure(NamedTuple):
@@ -39,9 +44,24 @@ class DisagreementError(Exception):
     """gridtear and its peer did not give the same answer, so their times mean nothing."""
 
 
+class UnavailableError(Exception):
+    """A peer cannot run on this machine. The message says why."""
+
+
 def require_agreement(what: str, error: float, tolerance: float) -> None:
     if not error <= tolerance:
         raise DisagreementError(f"{what}: the answers differ by {error:.3g}, and {tolerance:.3g} is allowed")
+
+
+def swing_error(found: Floats, wanted: Floats) -> float:
+    """The largest gap between rows of signals, over the widest range of a wanted one. A flat line has 0.5 or more.
+
+    Leave a fault's own rows out, or its dip would dwarf the swing.
+    """
+    swing = float(np.ptp(wanted, axis=0).max())
+    if found.shape != wanted.shape or not swing > _LEAST_SWING:
+        raise DisagreementError("the traces differ in shape, or the reference has no swing to compare")
+    return float(np.abs(found - wanted).max()) / swing
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -3,12 +3,15 @@ Each swings after a fault. Two ranks use the `step-time` split. SuperLU solves t
 permc_spec="MMD_AT_PLUS_A")` leaves it and once with the settings that suit such a matrix best (symmetric mode, no
 pivoting, no relaxed supernodes). Torn must equal untorn to 1e-9, and SuperLU must find the same voltages.
 
-The contenders take turns in bursts of 0.1 s, as long as the slices of a run. A repeat compares the fastest burst of
-each, which is the code's speed on undisturbed cores; `detail` also gives the ratio over all bursts."""
+gridtear writes the default output of a run of 20 s. The contenders take turns in bursts of 0.1 s, as long as the slices
+of a run. A figure is the median over all bursts, each compared with its neighbour in time."""
 
 from __future__ import annotations
 
+import statistics
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +21,6 @@ from scipy.sparse.linalg import splu
 from benchmarks.harness import (
     Figure,
     duration,
-    fastest,
     interleave,
     matpower,
     on_ranks,
@@ -27,6 +29,7 @@ from benchmarks.harness import (
     seconds,
     shared,
 )
+from benchmarks.recorded import Recorded
 from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import load_case
 from coupling.run.splitting import choose_split
@@ -41,7 +44,7 @@ from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Large grids, beside SuperLU and on two ranks"
 _REPEATS = 5
-_BURSTS = 10
+_BURSTS = 50
 _BURST_SECONDS = 0.1
 _TUNED = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
@@ -78,7 +81,7 @@ def _superlu(engine: Engine, **settings: Any) -> Callable[[], float]:
     factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", **settings)
     currents = (matrix @ voltage) * has_source
     require_agreement("SuperLU's voltages", np.abs(factors.solve(currents) - voltage).max(), 1e-8)
-    return lambda: min(seconds(lambda: factors.solve(currents)) for _ in range(3))
+    return lambda: statistics.median(seconds(lambda: factors.solve(currents)) for _ in range(3))
 
 
 def _require_equal(one: Engine, other: Engine) -> None:
@@ -86,26 +89,27 @@ def _require_equal(one: Engine, other: Engine) -> None:
     require_agreement("torn and untorn", np.abs(one.read(names) - other.read(names)).max(), 1e-9)
 
 
-def bursts(group: RankGroup, name: str) -> dict[str, list[float]]:
+def bursts(group: RankGroup, name: str, folder: str) -> dict[str, list[float]]:
     case = case_of(name)
     split = choose_split(Scenario(name), case, cost_graph(case), 2, Calibration(case.settings))
     one = swinging(case, np.zeros(case.own_buses, dtype=int))
     two = swinging(case, split.assignment, group)
     _require_equal(one, two)
-    contenders = {"one": stepping(one), "two": stepping(two)}
+    contenders = {
+        key: Recorded(each, Path(folder, f"{key}.nc")).stepping() for key, each in (("one", one), ("two", two))
+    }
     if name != "activsg2000":
         contenders |= {"superlu": _superlu(one), "tuned": _superlu(one, **_TUNED)}
-    return interleave(contenders, _REPEATS * _BURSTS)
+    return interleave(contenders, _BURSTS)
 
 
 def _figure(what: str, top: list[float], bottom: list[float], **target: float) -> Figure:
-    best = [fastest(times, _REPEATS) for times in (top, bottom)]
-    detail = f"{' and '.join(map(duration, best))}; over all bursts {sum(top) / sum(bottom):.3g}"
-    return Figure(what, ratios(*best), detail=detail, **target)
+    return Figure(what, ratios(top, bottom), detail=f"{duration(top)} and {duration(bottom)}", **target)
 
 
 def step_figures(name: str, speed_up: float) -> list[Figure]:
-    times = on_ranks(2, bursts, name)
+    with tempfile.TemporaryDirectory() as folder:
+        times = on_ranks(2, bursts, name, folder)
     figures = [_figure(f"{name}: a step untorn, over one on two ranks", times["one"], times["two"], at_least=speed_up)]
     if name == "case9241pegase":
         figures.append(

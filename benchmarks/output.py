@@ -18,61 +18,23 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, duration, on_ranks, ratios, require_agreement, seconds, shared
+from benchmarks.harness import Figure, duration, on_ranks, ratios, require_agreement, shared
 from benchmarks.large_grids import case_of, swinging
+from benchmarks.recorded import Recorded
 from coupling.cases.cost_graph import cost_graph
-from coupling.output.traces import Traces, TraceWriter, create_traces
-from coupling.run.progress import SLICE_SECONDS
+from coupling.output.traces import Traces
 from coupling.run.splitting import choose_split
 from coupling.scenario.scenario import Scenario
-from coupling.scenario.signals import default_stride, select
 from coupling.timing.calibration import Calibration
 from simulator.case.case import Case
-from simulator.engine.engine import Engine
 from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Output, on one rank and on two"
 _BURSTS = 100
-_UNTIL = 20.0
 _LARGE = ("case_ACTIVSg25k", "case_ACTIVSg70k")
 
 
-class _Recorded:
-    """An engine with the default output."""
-
-    def __init__(self, engine: Engine, path: Path) -> None:
-        self.engine = engine
-        self._step = engine.case.settings.step
-        names = select(engine.signal_names, None)
-        self.stride = default_stride(len(names), round(_UNTIL / self._step), self._step)
-        self._signals = engine.catalogue.choose(names)
-        self.writer = TraceWriter(create_traces(path, names, {}), 0)
-        self._records = False
-
-    def burst(self, steps: int, records: bool = True) -> float:
-        """The seconds of a step."""
-        engine = self.engine
-        if records != self._records:
-            self._records = records
-            if records:
-                engine.record(self._signals, self.stride * self._step, self.writer.append, self.writer.room)
-            else:
-                engine.record([], _UNTIL, lambda times, values: None)
-        engine.advance(engine.time + steps * self._step)
-        engine.restart_timers()
-        spent = seconds(lambda: engine.advance(engine.time + steps * self._step))
-        self.per_rank = engine.measurements().per_rank
-        self.writer.flush()
-        return spent / steps
-
-    def steps_of_a_slice(self) -> int:
-        rows = 2
-        for _ in range(3):  # a short burst is mostly its own start and end
-            rows = max(1, round(SLICE_SECONDS / self.burst(rows * self.stride) / self.stride))
-        return rows * self.stride
-
-
-class _Copy(_Recorded):
+class _Copy(Recorded):
     """An untorn run of its own on each rank."""
 
     def __init__(self, communicator: object, case: Case, folder: str) -> None:
@@ -85,7 +47,7 @@ def bursts(group: RankGroup, name: str, folder: str) -> dict[str, list[float]]:
     split = choose_split(Scenario(name, out=Path(folder)), case, cost_graph(case), 2, Calibration(case.settings))
     copies = group.create(_Copy, case, folder)
     one = copies.own
-    two = _Recorded(swinging(case, split.assignment, group), Path(folder, "two.nc"))
+    two = Recorded(swinging(case, split.assignment, group), Path(folder, "two.nc"))
     for each in (one, two):
         each.burst(2 * one.stride)
     torn, untorn = (np.vstack(list(Traces(each.writer.path).blocks())) for each in (two, one))
@@ -93,7 +55,7 @@ def bursts(group: RankGroup, name: str, folder: str) -> dict[str, list[float]]:
     alone, together = one.steps_of_a_slice(), two.steps_of_a_slice()
     found = defaultdict(list)
 
-    def take(key: str, contender: _Recorded, steps: int, records: bool) -> None:
+    def take(key: str, contender: Recorded, steps: int, records: bool) -> None:
         key += "" if records else ", silent"
         found[key].append(contender.burst(steps, records))
         shares = [{stage: each[stage] / sum(each.values()) for stage in each} for each in contender.per_rank]

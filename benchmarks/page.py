@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.harness import ROOT, Figure
 
 PAGE = ROOT / "docs" / "benchmarks.md"
-_PACKAGES = ("numba", "scipy", "mpich", "andes", "tops", "dpsim", "kahip", "mtkahypar", "pymetis", "highspy")
+_PACKAGES = ("numba", "scipy", "mpich", "stepspy", "andes", "tops", "dpsim", "kahip", "mtkahypar", "pymetis", "highspy")
 _MARK = "<!-- python -m benchmarks {} -->\n"
 _INTRODUCTION = """# Benchmarks
 

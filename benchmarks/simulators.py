@@ -1,11 +1,12 @@
 """ANDES's own NPCC and WECC cases, for 20 s with a fault. gridtear takes Heun steps of 5 ms on one rank, and records
 every voltage and speed at each. ANDES takes its default steps of 1/30 s with KLU; for each figure it has Numba on or
 off, whichever is faster. A whole command is a new process: gridtear's writes its traces and its report. A first run has
-an empty cache of compiled code, and ANDES has Numba on. Voltages must agree within 10% of their swing, which allows for
-ANDES's longer step and its [other conventions](validation.md).
+an empty cache of compiled code, and ANDES has Numba on. After the fault, voltages must agree within 5% of their swing
+where gridtear's models follow ANDES's [conventions](validation.md#conventions), and within 30% in the timed run, which
+follows PSS/E's. A flat line would be 50% off or more.
 
 TOPS runs its own IEEE 39 case at 5 ms with its second-order method, and gridtear the same case with the same models.
-Voltages must agree within 1% of their swing."""
+Voltages must agree within 1% of their swing after the fault."""
 
 from __future__ import annotations
 
@@ -19,20 +20,31 @@ import numpy as np
 
 import gridtear
 from benchmarks import commands
-from benchmarks.harness import Figure, duration, interleave, packaged, ratios, require_agreement, seconds
+from benchmarks.harness import Figure, duration, interleave, packaged, ratios, require_agreement, seconds, swing_error
+from benchmarks.peers.andes_variants import LIKE_ANDES
+from gridtear_common.arrays import Floats
+from simulator.domains.building import build_case
 from simulator.engine.engine import Engine
+from simulator.events.kinds import Fault
+from simulator.grid.power_flow.solve import solve_power_flow
+from simulator.grid.read import read_dynamics, read_grid
 
 TITLE = "Beside ANDES and TOPS"
 FAULTS = {
     "npcc": {"at": 1.0, "bus": 7, "duration": 0.08, "x": 0.002},
     "wecc": {"at": 1.0, "bus": 75, "duration": 0.06, "x": 0.002},
 }
+_UNTIL = 20.0
 _REPEATS = 3
+_OWN_MODELS, _SAME_MODELS = 0.3, 0.05
+
+
+def _files(name: str) -> list[Path]:
+    return [packaged("andes", "cases", name, file) for file in (f"{name}.raw", f"{name}_full.dyr")]
 
 
 def andes_scenario(name: str, folder: Path) -> Path:
-    files = (packaged("andes", "cases", name, file) for file in (f"{name}.raw", f"{name}_full.dyr"))
-    return commands.write_scenario(folder / f"{name}.toml", *files, 20.0, FAULTS[name])
+    return commands.write_scenario(folder / f"{name}.toml", *_files(name), _UNTIL, FAULTS[name])
 
 
 def _andes(scenario: Path, numba: int, **environment: str) -> tuple[float, float]:
@@ -47,22 +59,38 @@ def _gridtear(scenario: Path, **environment: str) -> tuple[float, float]:
     return summary["seconds"]["loop"], finished.seconds
 
 
-def _compare_voltages(name: str, scenario: Path) -> None:
+def compare_voltages(name: str, times: Floats, ours: Floats, theirs: Floats, tolerance: float = _OWN_MODELS) -> None:
+    settled = times > FAULTS[name]["at"] + FAULTS[name]["duration"] + 0.02
+    require_agreement(f"{name}'s voltages", swing_error(ours[settled], theirs[settled]), tolerance)
+
+
+def _like_andes(name: str, signals: list[str]) -> Floats:
+    """Rows that begin with their time."""
+    grid, dynamics = _files(name)
+    point = solve_power_flow(read_grid(grid))
+    case = build_case(point, read_dynamics(dynamics, point.grid), models=LIKE_ANDES)
+    engine = Engine(case, np.zeros(case.own_buses, dtype=int), events=[Fault(**FAULTS[name])])
+    rows = []
+    engine.record(signals, None, lambda times, values: rows.append(np.column_stack([times, values])))
+    engine.advance(_UNTIL)
+    return np.concatenate(rows)
+
+
+def _compare_runs(name: str, scenario: Path) -> None:
     theirs = np.load(scenario.with_suffix(".npz"))
-    ours = gridtear.Results(scenario.with_suffix(""))
-    fault = FAULTS[name]
-    voltages = [ours.signal(f"vm:{int(bus)}") for bus in theirs["bus"]]
-    settled = theirs["time"] > fault["at"] + fault["duration"] + 0.02
-    found = np.array([np.interp(theirs["time"][settled], each["time"], each) for each in voltages]).T
-    swing = np.ptp(theirs["vm"], axis=0).max()
-    require_agreement(f"{name}'s voltages", np.abs(found - theirs["vm"][settled]).max() / swing, 0.1)
+    signals = [f"vm:{int(bus)}" for bus in theirs["bus"]]
+    voltages = list(map(gridtear.Results(scenario.with_suffix("")).signal, signals))
+    timed = np.column_stack([voltages[0]["time"], *voltages])
+    for table, tolerance in ((timed, _OWN_MODELS), (_like_andes(name, signals), _SAME_MODELS)):
+        found = np.column_stack([np.interp(theirs["time"], table[:, 0], each) for each in table.T[1:]])
+        compare_voltages(name, theirs["time"], found, theirs["vm"], tolerance)
 
 
 def andes_figures(name: str, folder: Path) -> list[Figure]:
     scenario = andes_scenario(name, folder)
     contenders = {"ours": lambda: _gridtear(scenario), 0: lambda: _andes(scenario, 0), 1: lambda: _andes(scenario, 1)}
     _gridtear(scenario), _andes(scenario, 1)  # so that both have compiled
-    _compare_voltages(name, scenario)
+    _compare_runs(name, scenario)
     times = interleave(contenders, _REPEATS)
     figures = []
     for column, (what, target) in enumerate((("loop", 100), ("whole command", 4))):
@@ -114,7 +142,8 @@ def tops_figure(folder: Path) -> Figure:
         return spent
 
     times = interleave({"theirs": theirs, "ours": ours}, 5)
-    gap = np.abs(voltages["ours"] - voltages["theirs"]).max() / np.ptp(voltages["theirs"], axis=0).max()
+    cleared = round((tops_twin.FAULT.at + tops_twin.FAULT.duration) / tops_twin.STEP)
+    gap = swing_error(voltages["ours"][cleared:], voltages["theirs"][cleared:])
     require_agreement("IEEE 39's voltages", gap, 0.01)
     steps = len(voltages["theirs"])
     detail = " and ".join(duration([each / steps for each in spent]) for spent in times.values()) + " a step"

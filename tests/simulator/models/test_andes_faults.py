@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulator.models.andes_variants import LIKE_ANDES
+from benchmarks.peers.andes_variants import LIKE_ANDES
 from tests.simulator.models.references import load_reference
 
 

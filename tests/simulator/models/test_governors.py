@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.peers.andes_variants import LIKE_ANDES
 from simulator.events.kinds import Fault, ScaleLoad, StepReference, TripGenerator
-from tests.simulator.models.andes_variants import LIKE_ANDES
 from tests.simulator.models.harness import (
     DIP,
     FIRST_UNIT,

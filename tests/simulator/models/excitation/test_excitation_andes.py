@@ -5,7 +5,7 @@ The data keep clear of where ANDES departs from the block diagrams, which the co
 
 import pytest
 
-from tests.simulator.models.andes_variants import LIKE_ANDES
+from benchmarks.peers.andes_variants import LIKE_ANDES
 from tests.simulator.models.excitation.excitation_records import RECORDS, unit_with
 from tests.simulator.models.harness import DIP, HUB, SWELL, bench, changed, errors, of_units, run_andes
 from tests.simulator.runs import simulate
