@@ -9,6 +9,7 @@ import sys
 NAMES = (
     "steps",
     "simulators",
+    "start_up",
     "large_grids",
     "whole_runs",
     "many_ranks",

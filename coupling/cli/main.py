@@ -14,11 +14,13 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NamedTuple, NoReturn
 
-from coupling.cli.streams import Forgiving, forgiving_streams
+from coupling.cli.streams import Forgiving, forgiving_streams, is_watched
 from coupling.mpi.ranks import UnheardError, launcher_rank, mpi_started
 from gridtear_common.errors import GridtearError, InputError, unknown
+from gridtear_common.machine.progress import shown_on
 
 
 class Command(NamedTuple):
@@ -103,7 +105,8 @@ def _dispatch(words: list[str]) -> None:
         command = importlib.import_module(f"coupling.cli.{name}")
         parser = _Parser(prog=f"gridtear {name}", description=COMMANDS[name].summary, allow_abbrev=False)
         command.add_arguments(parser)
-        command.run(parser.parse_args(words[1:], argparse.Namespace(typed=words)))
+        with shown_on(sys.stderr) if is_watched() and not launcher_rank() else nullcontext():
+            command.run(parser.parse_args(words[1:], argparse.Namespace(typed=words)))
 
 
 def _overview() -> str:

@@ -6,7 +6,7 @@ import argparse
 import os
 
 from coupling.cli.terminal import progress_bar, showing_warnings, table
-from coupling.mpi.launch import LAUNCHED
+from coupling.mpi.launchers import LAUNCHED
 from coupling.mpi.ranks import launcher_rank
 from coupling.output.folder import RunFolder
 from coupling.output.summary import (

@@ -9,6 +9,12 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from pathlib import Path
 from typing import Any, TextIO
 
+from coupling.mpi.launchers import SHOW_PROGRESS
+
+
+def is_watched() -> bool:
+    return sys.stderr.isatty() or SHOW_PROGRESS in os.environ
+
 
 class Forgiving:
     """A stream that notes its first failure, and from then on writes to nowhere."""

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import logging
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from coupling.mpi.launch import SHOW_PROGRESS
+from coupling.cli.streams import is_watched
 from coupling.report.page import shown
 from gridtear_common.words import shortened
 
@@ -49,7 +48,6 @@ def show_warnings(warnings: Iterable[str]) -> None:
 def progress_bar(unit: str = "s") -> Iterator[Callable[[float, float], None]]:
     """A function of the time reached and the time to reach. A run that one slice finishes shows no bar."""
     bar: Any = None
-    is_watched = sys.stderr.isatty() or SHOW_PROGRESS in os.environ
 
     def show(time: float, until: float) -> None:
         nonlocal bar
@@ -57,7 +55,7 @@ def progress_bar(unit: str = "s") -> Iterator[Callable[[float, float], None]]:
             bar.update(time - bar.n)
             if time >= until:
                 bar.close()
-        elif is_watched and time < until:
+        elif time < until and is_watched():
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}% |{bar}| {n:.5g} of {total:g} {unit}, {remaining} left"

@@ -18,13 +18,11 @@ from typing import TextIO
 
 from coupling.mpi import slurm
 from coupling.mpi.interruption import STOP_SIGNALS, StoppedError, handling
-from coupling.mpi.launchers import without_launcher
+from coupling.mpi.launchers import LAUNCHED, SHOW_PROGRESS, without_launcher
 from coupling.mpi.ranks import cores_for_ranks, usable_cores
 from gridtear_common.errors import ComputationError, InputError
 
 ERROR_PREFIX = "gridtear: error: "
-SHOW_PROGRESS = "GRIDTEAR_PROGRESS"  # a rank's standard error is a pipe, even when ours is a terminal
-LAUNCHED = "GRIDTEAR_LAUNCHED"  # the process that started the ranks will show the results
 _INSISTING = 1.0  # seconds after which a second signal kills the ranks; `timeout` just sends two at once
 
 # Run apart, since importing MPI without starting it would spoil it for the rest of a user's script.

@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 from coupling.mpi import slurm
 
+# What gridtear itself tells the ranks that it starts.
+SHOW_PROGRESS = "GRIDTEAR_PROGRESS"  # a rank's standard error is a pipe, even when ours is a terminal
+LAUNCHED = "GRIDTEAR_LAUNCHED"  # the process that started the ranks will show the results
+
 
 class Launcher(NamedTuple):
     name: str

@@ -85,6 +85,7 @@ def read_run(scenario: Scenario, group: RankGroup, begun: float | None = None) -
 
     run = Run(scenario, opened if begun is None else begun, reading)
     run.log.seconds["read"] += seconds
+    run.compile_ahead(group)
     return run
 
 

@@ -67,6 +67,14 @@ class Run:
         self.log.seconds["read"] = perf_counter() - opened
         self._calibration = RunCalibration(self.case.settings)
 
+    def compile_ahead(self, group: RankGroup) -> None:
+        """A machine that this code has not been calibrated on has not compiled it either."""
+        if self._calibration.store.path and not self._calibration.store.entries:
+            from coupling.run.first_run import compile_ahead
+
+            with self.log.timing("setup"):
+                compile_ahead(self.case, group, is_split=(self.scenario.parts or 1) > 1 and not self.scenario.split)
+
     def advise(self) -> int:
         """The count of ranks that should end this run soonest. The log's `advice` then says why."""
         ranks = 1

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import sys
+import threading
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -15,22 +19,29 @@ from numba.extending import intrinsic
 
 from gridtear_common.machine.cache import Entry
 from gridtear_common.machine.images import ENTRY, ObjectFile, image_of
-from gridtear_common.machine.linking import HelperCompiler
+from gridtear_common.machine.linking import HelperCompiler, only_for_linking, tidy
 from gridtear_common.machine.signatures import Kind
 from gridtear_common.machine.wrapping import emit_wrapper, numba_type, result_kind
+
+_BLAS = "scipy.linalg.cython_blas"
 
 
 class _Standalone(CPUCodeLibrary):
     """It holds all that it calls."""
 
     offered: tuple[str, ...] = (ENTRY,)  # LLVM may reshape or drop the rest
+    is_bare = False
 
     def _optimize_final_module(self) -> None:
         module = self._final_module
         for each in (*module.functions, *module.global_variables):
             if not each.is_declaration and each.name not in self.offered and not each.name.startswith("llvm."):
                 each.linkage = "internal"
-        super()._optimize_final_module()
+        if self.is_bare:  # Numba's first round of passes is there to be rid of the counting of references
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(module, builder)
+        else:
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
@@ -44,6 +55,27 @@ class _Standalone(CPUCodeLibrary):
             raise TypeError(f"{self.name} prints or calls Python, which compiled code cannot")
         code = self._codegen._tm.emit_object(module)
         return Entry(image_of(code) or ObjectFile(code, needed), result, not self.has_dynamic_globals)
+
+
+class _Wrapped(_Standalone):
+    """A kernel keeps all of Numba's passes instead: they decide which products and sums are fused, and so its digits."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        tidy(self._codegen, module)
+
+
+@functools.cache
+@global_compiler_lock
+def start() -> None:
+    """Numba imports SciPy's BLAS only to see that it is there, and half the time of its start goes on that."""
+    stands_in = _BLAS not in sys.modules and threading.active_count() == 1
+    if stands_in:
+        sys.modules[_BLAS] = ModuleType(_BLAS)
+    try:
+        cpu_target.target_context.refresh()
+    finally:
+        if stands_in:
+            del sys.modules[_BLAS]
 
 
 def dispatcher_of(function: Callable[..., Any], options: Mapping[str, Any]) -> Any:
@@ -66,11 +98,14 @@ def intrinsic_type(typed: Callable[..., Any]) -> Any:
 @global_compiler_lock
 def build_function(dispatcher: Any, arguments: Kind) -> Entry:
     signature = tuple(map(numba_type, arguments.members))
-    dispatcher.compile(signature)
+    start()  # its runtime is made as usual, since the user may use Numba too
+    with only_for_linking(cpu_target.target_context.codegen()):
+        dispatcher.compile(signature)
     compiled = dispatcher.overloads[signature]
     result = result_kind(compiled.signature.return_type)
-    library = _Standalone(compiled.target_context.codegen(), dispatcher.__name__)
+    library = _Wrapped(compiled.target_context.codegen(), dispatcher.__name__)
     library.offered += (compiled.fndesc.mangled_name,)  # nothing of it may move up into the wrapper
+    library.is_bare = not compiled.target_context.enable_nrt
     module = library.create_ir_module("wrapper")
     with compiled.target_context.push_code_library(library):
         emit_wrapper(module, compiled, arguments)

@@ -21,10 +21,20 @@ from gridtear_common.files import cache_folder, replacing
 from gridtear_common.fingerprint import fingerprint
 from gridtear_common.lazy import version_of
 from gridtear_common.machine.images import Image, ObjectFile
+from gridtear_common.machine.progress import compiling
 from gridtear_common.machine.signatures import Kind
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
-_MAKERS = ("addressed.py", "building.py", "cache.py", "images.py", "linking.py", "signatures.py", "wrapping.py")
+_MAKERS = (
+    "addressed.py",
+    "building.py",
+    "cache.py",
+    "elements.py",
+    "images.py",
+    "linking.py",
+    "signatures.py",
+    "wrapping.py",
+)
 _SETTINGS = (
     "BOUNDSCHECK",
     "OPT",
@@ -88,7 +98,7 @@ def _write(path: Path, entry: Entry) -> None:
 
 
 @contextmanager
-def _building() -> Iterator[None]:
+def _collector_paused() -> Iterator[None]:
     """The collector would take a twentieth of the time, to search objects that nearly all stay."""
     collects = gc.isenabled()
     gc.disable()
@@ -103,7 +113,7 @@ def fetch(name: str, identity: str, build: Callable[[], Entry]) -> Entry:
     """`identity` is the fingerprint of all that `build` makes the code from."""
     path = cache_folder() / "kernels" / f"{name}-{fingerprint(identity, _surroundings())[:32]}.bin"
     if (entry := _read(path)) is None:
-        with _building():
+        with compiling(name), _collector_paused():
             entry = build()
         if entry.is_portable:
             _write(path, entry)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
-from gridtear_common.compiled import compiled_bare
+from gridtear_common.compiled import compiled_bare, load_for
 from simulator.kernels.emit import kernel
 from simulator.kernels.program import LANES, Control, Program
 from simulator.network.arithmetic import interpreter
@@ -60,6 +60,12 @@ def probe(count: int = 5) -> float:
     """The seconds of a small, fixed piece of work: how fast this core runs just now."""
     times = np.array([_sweep(*_probe_arrays()) for _ in range(count)])
     return 1e-9 * float(np.minimum(times, 2 * np.median(times)).mean())  # an interruption says nothing of the core
+
+
+def load_stopwatches() -> None:
+    load_for(_sweep, *_probe_arrays())
+    load_for(_call_kernels, np.zeros((0, 8), dtype=np.int64), 0)
+    load_for(_interpret, np.zeros(0, dtype=np.int64), 0)
 
 
 def _in_bursts(run: Callable[[int], int]) -> Stopwatch:

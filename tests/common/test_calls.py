@@ -146,6 +146,24 @@ def test_a_tuple_that_is_passed_by_address_gives_each_calls_own_fields():
         assert table.tolist() == [[0, 1, 2], [3, 4, expected]]
 
 
+@compiled_bare
+def shuffled(table, flags, row, column):
+    table[row, column] += table[-1, np.uint8(1)] * 1.5
+    flags[row] = table[row][-2] > table[0, -1]
+    table[np.int32(row), 0] = flags[row]
+    return table[row, column]
+
+
+@pytest.mark.parametrize("view", [lambda whole: whole, lambda whole: whole.T, lambda whole: whole[::-1, 1::2]])
+def test_single_numbers_are_read_and_written_as_python_does(view):
+    random = np.random.default_rng(0)
+    ours, theirs = (view(each) for each in np.repeat(random.normal(size=(1, 6, 6)), 2, axis=0))
+    flags = np.zeros((2, 6), dtype=bool)
+    for row, column in random.integers(-3, 3, (50, 2)).tolist():
+        assert shuffled(ours, flags[0], row, column) == shuffled.py_func(theirs, flags[1], row, column)
+    assert np.array_equal(ours, theirs) and np.array_equal(*flags) and flags.any()
+
+
 def test_code_that_would_call_python_is_refused():
     with pytest.raises(TypeError, match="prints"):
         compiled(lambda value: print(value))(1)

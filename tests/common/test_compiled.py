@@ -83,6 +83,22 @@ def test_an_edit_in_another_file_compiles_again_only_if_it_matters(outcome, tmp_
     assert after("left: int\n    right: int", "right: int\n    left: int") == "62 compiled"
 
 
+def test_numbas_setting_to_check_bounds_has_entries_of_its_own_and_works(outcome, tmp_path, monkeypatch):
+    (tmp_path / "bounds.py").write_text(BOUNDS)
+    assert outcome("bounds.py") == "2"
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
+    assert [outcome("bounds.py"), outcome("bounds.py")] == ["out of bounds"] * 2
+
+
+BOUNDS = """
+import numpy
+from gridtear_common.compiled import compiled_bare
+
+try:
+    print(compiled_bare(lambda values: values[2])(numpy.arange(3)[:2]))
+except IndexError:
+    print("out of bounds")
+"""
 CLOSURES = """
 import sys
 from gridtear_common.compiled import compiled
@@ -117,6 +133,5 @@ def test_a_helper_has_no_machine_code_of_its_own_and_can_still_raise():
     assert total(np.arange(12)) == 3
     with pytest.raises(ValueError, match="odd"):
         total(np.arange(6))
-    assert not [
-        each for result in halved.dispatcher.overloads.values() for each in result.library.get_defined_functions()
-    ]
+    [result] = halved.dispatcher.overloads.values()
+    assert not result.library.get_pointer_to_function(result.fndesc.mangled_name)

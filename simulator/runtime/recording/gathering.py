@@ -157,5 +157,10 @@ def _measure_motion(values: Floats, motion: Floats) -> None:
         motion[row, 0], motion[row, 1], motion[row, 2] = risen, fallen, moved
 
 
+def load_assembly() -> None:
+    rows = np.zeros((0, 0))
+    load_for(_assemble, rows, np.zeros(0), 0, np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.uint32), rows, True)
+
+
 def load_motion() -> None:
     load_for(_measure_motion, *np.zeros((2, 0, 3)))

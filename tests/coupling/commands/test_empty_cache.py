@@ -1,0 +1,69 @@
+"""A first run: who compiles what, and what a terminal shows of it."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+from coupling.mpi.launchers import SHOW_PROGRESS
+from coupling.mpi.ranks import usable_cores
+from tests.coupling.running import assert_same_traces, finished, gridtear
+
+SCRIPT = """
+import os, sys
+from coupling.cli.main import main
+from coupling.timing import calibration
+from gridtear_common.machine import cache
+
+def note(what):
+    with open("log", "a") as log:
+        print("own" if os.getpid() == own else "other", what, file=log)
+
+own, write, probe = os.getpid(), cache._write, calibration.probe
+cache._write = lambda path, entry: note(path.name.partition("-")[0]) or write(path, entry)
+calibration.probe = lambda count: note("calibrates") or probe(count)
+sys.exit(main(sys.argv[1:]))
+"""
+ASIDE = """
+import os, sys, time
+from gridtear_common.machine.aside import aside
+
+def work():
+    print("unheard", flush=True)
+    open("begun", "w").write(str(os.getpid()))
+    time.sleep(600) if sys.argv[1] == "interrupted" else 1 / 0
+
+try:
+    with aside("it", work):
+        while not os.path.exists("begun"):
+            time.sleep(0.01)
+        if sys.argv[1] == "interrupted":
+            raise KeyboardInterrupt
+except KeyboardInterrupt:
+    pass
+try:
+    os.wait()
+except ChildProcessError:
+    print("none is left")
+"""
+pytestmark = pytest.mark.skipif(sys.platform != "linux" or len(usable_cores()) < 2, reason="needs Linux and two cores")
+
+
+def test_a_first_run_compiles_the_loop_aside_and_all_before_it_calibrates(case, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("GRIDTEAR_CACHE", "cache")
+        patch.setenv(SHOW_PROGRESS, "1")
+        job = finished([sys.executable, "-c", SCRIPT, "run", case, "--out", "first"])
+    assert job.returncode == 0, job.stderr
+    log = Path("log").read_text().splitlines()
+    assert [line for line in log if line.endswith("loop.run")] == ["other simulator.runtime.loop.run"]
+    assert "own simulator.network.updates.add_terms" in log and log[-1] == "own calibrates"
+    assert "compiling for later runs too, piece 1: " in job.stderr and job.stderr.splitlines()[-1].isspace()
+    assert gridtear(f"run {case} --out warm") == 0
+    assert_same_traces("first", "warm")
+
+
+@pytest.mark.parametrize("ending", ["failed", "interrupted"])
+def test_work_aside_is_silent_and_leaves_no_process_behind(case, ending):
+    job = finished([sys.executable, "-c", ASIDE, ending])
+    assert (job.returncode, job.stdout, job.stderr) == (0, "none is left\n", "")
