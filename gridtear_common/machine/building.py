@@ -58,7 +58,7 @@ class _Standalone(CPUCodeLibrary):
 
 
 class _Wrapped(_Standalone):
-    """A kernel keeps all of Numba's passes instead: they decide which products and sums are fused, and so its digits."""
+    """A kernel keeps Numba's own passes instead: they decide which products are fused, and so its digits."""
 
     def _optimize_functions(self, module: Any) -> None:
         tidy(self._codegen, module)
