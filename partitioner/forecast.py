@@ -66,7 +66,7 @@ def expected_calls(sampler: Preset, width: int, work: Work) -> float:
     def from_nothing(nodes: float, parts: int = 2) -> float:
         calls = in_teams(work.starts, width, nodes, parts) + evolve(work.starts - 1, nodes, parts)
         if work.connected:  # further rounds, and then twice the starts
-            calls = 2 * calls + in_teams(2 * work.starts, width, nodes, parts) + evolve(2 * work.starts, nodes, parts)
+            calls = 4 * calls + in_teams(2 * work.starts, width, nodes, parts) + evolve(2 * work.starts, nodes, parts)
         return calls
 
     def bisections(nodes: float, parts: int) -> float:

@@ -63,7 +63,8 @@ Steps = Generator[list[Question], list[Integers], Result]  # work that pauses fo
 class SamplerEngine:
     def __init__(self, sampler: Preset, random: np.random.Generator, level: Level, goal: Goal) -> None:
         self.sampler = sampler
-        self.width = sampler.at_once(min(sampler.window, level.size * (goal.parts if goal.parts > 2 else 1)))
+        self._variables = min(sampler.window, level.size * (goal.parts if goal.parts > 2 else 1))
+        self.width = sampler.at_once(self._variables)
         self.soft = STIFFNESSES[1]  # of the cycle that was last prepared
         self._random = random
         self._problem = (level, goal)
@@ -170,7 +171,10 @@ class SamplerEngine:
         sampler = self.sampler
         if questions and sampler.shares_calls:
             states = [dict(enumerate(each.present.tolist())) for each in questions if each.present is not None]
-            answers = sampler.sample_each([*map(self._model, questions)], states or None, **self._seeded())
+            layout = (self._variables, sampler.parallel) if self.width > 1 else None
+            answers = sampler.sample_each(
+                [*map(self._model, questions)], states or None, layout=layout, **self._seeded()
+            )
             return [self._read(*each) for each in zip(questions, answers, strict=True)]
         return [self._answer_alone(question) for question in questions]
 

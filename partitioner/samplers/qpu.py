@@ -114,9 +114,13 @@ class QpuSampler(dimod.Sampler):
         self,
         models: Sequence[dimod.BinaryQuadraticModel],
         initial_states: Sequence[Mapping[Any, int]] | None = None,
+        layout: tuple[int, int] | None = None,
         **options: Any,
     ) -> tuple[list[dimod.SampleSet], dict[str, Any]]:
-        """Sample the models side by side, in one call. Gives the samples of each, and the call's `info`."""
+        """Sample the models side by side, in one call. Gives the samples of each, and the call's `info`.
+
+        A `layout` is what `room` was asked, so that one set of cliques serves all the calls of a search.
+        """
         settings = self._settings(options)
         logical = [
             dimod.BinaryQuadraticModel.from_numpy_vectors(*each.spin.to_numpy_vectors(list(each.variables)), "SPIN")
@@ -124,7 +128,7 @@ class QpuSampler(dimod.Sampler):
         ]
         strengths = [_chain_strengths(each, settings.relative_chain_strength) for each in logical]
         began = time.perf_counter()
-        tiles = self._tiles(logical, settings)
+        tiles = self._tiles(logical, settings, layout)
         info: dict[str, Any] = {**self.properties, "embedding_seconds": time.perf_counter() - began}
         physical = self._side_by_side(
             [tile.embed_bqm(*each) for tile, *each in zip(tiles, logical, strengths, strict=True)]
@@ -185,13 +189,14 @@ class QpuSampler(dimod.Sampler):
             raise InputError(f"reverse_to={turn:g} needs an annealing_time of at least {shortest:g} microseconds")
         return [[0.0, 1.0], [whole / 3, float(turn)], [2 * whole / 3, float(turn)], [whole, 1.0]]
 
-    def _tiles(self, logical: list[Any], settings: Settings) -> list[EmbeddedStructure]:
+    def _tiles(self, logical: list[Any], settings: Settings, layout: tuple[int, int] | None) -> list[EmbeddedStructure]:
         method = settings.embedding
-        if len(logical) == 1 or method != "clique":
+        if (len(logical) == 1 and layout is None) or method != "clique":
             tiles = [self.embedder.embed(_graph_of(logical[0], method), method, settings.embedding_seed)]
         else:
-            size = max(each.num_variables for each in logical)
-            tiles = self.embedder.tiles(size, max(len(logical), PARALLEL_QUBOS), settings.embedding_seed)
+            size, most = layout or (0, len(logical))
+            size = max(size, *(each.num_variables for each in logical))
+            tiles = self.embedder.tiles(size, most, settings.embedding_seed)
         if len(tiles) < len(logical):
             raise TooManyVariables(
                 f"{len(logical)} QUBOs do not fit on {self.properties['chip_id']}: it holds {len(tiles)}"
