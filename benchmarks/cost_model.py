@@ -1,8 +1,9 @@
 """The machine is calibrated afresh on lattices, so that no grid below plays a part in that. A step is Heun's, at rest,
-without output, from bursts of about 10 ms. Splits that are compared take turns, and each rival runs both ways
-round. A shared machine's speed drifts, each
-core's on its own, so a run scales its prediction by a probe that it takes first; the error is given with that and
-without."""
+without output, from bursts of about 10 ms. Splits that are compared take turns, and each rival runs both ways round.
+The classical partitioners get step-time's weights, and times of splitting are CPU times. A shared machine's speed
+drifts, each core's on its own, so a run scales its prediction by a probe that it takes first; the error is given with
+that and without.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import gridtear
-from benchmarks.harness import Figure, duration, interleave, matpower, on_ranks, ratios, shared
+from benchmarks.harness import PARTITIONERS, Figure, duration, interleave, matpower, on_cpu, on_ranks, ratios, shared
 from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import load_case
 from coupling.scenario.scenario import Scenario
@@ -123,13 +124,20 @@ def rank_correlations(group: RankGroup) -> dict[str, float | None]:
     return found
 
 
-def rivals(group: RankGroup) -> dict[str, dict[str, list[float]]]:
+def rivals(group: RankGroup) -> dict[str, dict[str, tuple[list[float], float]]]:
+    """For each grid and each way to split it: the times of a step, and the CPU time of splitting."""
     calibration = Calibration(Settings())
     found = {}
     for name, case in cases(RANKED).items():
         graph = cost_graph(case)
-        splits = {"step-time": StepTimeSearch(case, graph, 2, calibration).best().split, "paper": partition(graph)}
-        splits |= {"METIS": baseline(graph, 2, "metis"), "KaHIP": baseline(graph, 2, "kahip")}
+        search = StepTimeSearch(case, graph, 2, calibration)
+        ways = {"step-time": search.split, "paper": functools.partial(partition, graph)}
+        for peer, each in PARTITIONERS.items():
+            ways[peer] = functools.partial(baseline, graph, 2, each, objective=search.objective())
+        splits = {}
+        spent = {}
+        for kind, way in 2 * [*ways.items()]:  # the first round imports and compiles
+            splits[kind], spent[kind] = on_cpu(way)
         engines = {
             (kind, side): Engine(case, split.assignment ^ side, group)
             for kind, split in splits.items()
@@ -137,7 +145,9 @@ def rivals(group: RankGroup) -> dict[str, dict[str, list[float]]]:
         }
         both = interleave({repr(key): _stepping(engine, group) for key, engine in engines.items()}, 40)
         times = {kind: np.mean([both[repr((kind, side))] for side in (0, 1)], axis=0) for kind in splits}
-        found[name] = {kind: np.reshape(each, (5, -1)).mean(axis=1).tolist() for kind, each in times.items()}
+        found[name] = {
+            kind: (np.reshape(each, (5, -1)).mean(axis=1).tolist(), spent[kind]) for kind, each in times.items()
+        }
     return found
 
 
@@ -171,10 +181,10 @@ def prediction_figures() -> list[Figure]:
 def split_figures() -> list[Figure]:
     figures = []
     for name, found in on_ranks(2, rivals).items():
-        own = found.pop("step-time")
-        for rival, times in found.items():
+        own, own_spent = found.pop("step-time")
+        for rival, (times, spent) in found.items():
             what = f"{name}: a step of the {rival} split over step-time's"
-            detail = f"{duration(times)} and {duration(own)}"
+            detail = f"{duration(times)} and {duration(own)}; split in {duration([spent])} and {duration([own_spent])}"
             figures.append(Figure(what, ratios(times, own), at_least=0.98, detail=detail))
     return figures
 

@@ -18,6 +18,12 @@ from gridtear_common.arrays import Floats
 
 ROOT = Path(__file__).parent.parent
 _LEAST_SWING = 1e-6
+PARTITIONERS = {
+    "METIS": "metis",
+    "KaHIP": "kahip",
+    "Mt-KaHyPar": "mtkahypar",
+    "Mt-KaHyPar (quality)": "mtkahypar-quality",
+}
 
 
 class Figure(NamedTuple):
@@ -68,6 +74,12 @@ def seconds(work: Callable[[], object]) -> float:
     begun = time.perf_counter()
     work()
     return time.perf_counter() - begun
+
+
+def on_cpu(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The result, and the CPU time of all this process's threads."""
+    begun = time.process_time()
+    return work(), time.process_time() - begun
 
 
 def interleave(contenders: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, list[float]]:

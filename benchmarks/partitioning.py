@@ -1,13 +1,17 @@
-"""The default sampler beside HiGHS, KaHIP and the emulated QPU, its growth, and its splits for many ranks.
+"""The default sampler beside HiGHS and the classical partitioners, its growth, its splits for many ranks, and the
+emulated QPU beside its controls.
 
-Costs are the studies' illustrative ones, except on the two large grids, which carry the simulator's FLOP counts.
-HiGHS solves an exact linear form of Q_part, with no first guess. KaHIP runs its strong preset with 3%
-imbalance. Times leave out imports and compiling. Memory is the peak of a process of its own that reads the cost graph
-and splits it. The emulated QPU is a simulated annealer on a QPU's graph, and says nothing of a real QPU.
+Costs are the studies' illustrative ones, except on the large grids and for step-time, which have the simulator's own.
+HiGHS solves an exact linear form of Q_part, with no first guess. KaHIP runs its strong preset, and Mt-KaHyPar its
+default and its quality preset on one thread. All get the annealer's weights, which for cut-size are equal, with 3%
+imbalance. Their times are CPU times, and leave out imports and compiling. Memory is the peak of a process of its own
+that reads the cost graph and splits it. The emulated QPU is a simulated annealer on a QPU's graph, and says nothing of
+a real QPU.
 
 Steps on many ranks are predictions: each rank's loop is timed as in the scaling study, with the distributed cut, a
-latency of 0.4 µs and 10 GB/s. METIS balances buses. The flat search is the first release's `step-time`: it prices all
-links alike, and numbers the parts by their first bus.
+latency of 0.4 µs and 10 GB/s. There a peer splits twice, by the annealer's weights and by bus counts, and the faster
+split counts. The flat search is the first release's `step-time`: it prices all links alike, and numbers the parts by
+their first bus.
 """
 
 from __future__ import annotations
@@ -24,8 +28,19 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
-from benchmarks.harness import Figure, duration, interleave, matpower, ratios, require_agreement, seconds
+from benchmarks.harness import (
+    PARTITIONERS,
+    Figure,
+    duration,
+    interleave,
+    matpower,
+    on_cpu,
+    ratios,
+    require_agreement,
+    seconds,
+)
 from coupling.cases.graph_input import load_graph
 from coupling.scenario.scenario import Scenario
 from coupling.studies.common.grids import PAPER_GRIDS, illustrative_graph
@@ -33,16 +48,18 @@ from coupling.timing.calibration import Calibration
 from coupling.timing.many_ranks import ManyRanks
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
-from gridtear_common.arrays import Integers
-from partitioner import CostGraph, Split, partition
+from gridtear_common.arrays import Floats, Integers
+from partitioner import CostGraph, Split, make_sampler, partition
 from partitioner.baselines import baseline
+from partitioner.samplers import CONTROLS
 from simulator.case.case import Case
 from simulator.network.messages import Wires
 from simulator.runtime.rank_group import RankGroup
 
 TITLE = "Partitioning"
 SEEDS = 20
-KAHIP_SEEDS = 3
+PEER_SEEDS = 3
+EMULATED_SEEDS = 5
 WIRES = Wires(latency=4e-7, double=8e-10)
 BURSTS = 5
 # Not ru_maxrss, which a child inherits from the process that started it.
@@ -60,8 +77,10 @@ print(json.dumps([parts, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/sta
 
 
 def measure() -> list[Figure]:
-    partition(illustrative_graph("case118"))
-    return [*beside_highs(), *beside_kahip(), *at_scale(), *for_many_ranks(), *emulated()]
+    graph = illustrative_graph("case118")
+    for warm_up in (partition, *(partial(baseline, name=name) for name in PARTITIONERS.values())):
+        warm_up(graph, 4)
+    return [*beside_highs(), *by_cut_size(), *by_step_time(), *at_scale(), *for_many_ranks(), *emulated()]
 
 
 def _timed(work: Callable[[], Split]) -> tuple[Split, float]:
@@ -87,38 +106,70 @@ def beside_highs() -> list[Figure]:
     return [Figure(what, [min(hits.values())], at_least=19, detail=detail), *figures]
 
 
-def beside_kahip() -> list[Figure]:
-    cuts = {}
-    times = {}
-    details = {}
+def by_cut_size() -> list[Figure]:
+    found: dict[str, dict[str, Floats]] = {
+        name: {} for name in ("annealer", *PARTITIONERS)
+    }  # the mean cut and time of a case
     for name in ("case1354pegase", "case2869pegase", "case9241pegase"):
         graph = illustrative_graph(name)
         for parts in (2, 4, 8, 16):
-            runs = []
-            for seed in range(KAHIP_SEEDS):
-                ours, our_time = _timed(partial(partition, graph, parts, "cut-size", seed=seed))
-                theirs, their_time = _timed(partial(baseline, graph, parts, "kahip", seed))
-                above = np.bincount(ours.assignment).max() / (len(graph) / parts) - 1
-                require_agreement(f"the largest of {parts} parts of {name} and the mean", above, 0.03)
-                runs.append((ours.cut_branches, theirs.cut_branches, our_time, their_time))
-            our_cut, their_cut, our_time, their_time = np.mean(runs, axis=0).tolist()
-            case = f"{name} in {parts}"
-            cuts[case] = our_cut / their_cut
-            times[case] = our_time / their_time
-            details[case] = (f"{our_cut:.1f} against {their_cut:.1f}", f"{our_time:.2f} s against {their_time:.2f} s")
-    worst = max(cuts, key=cuts.__getitem__)
-    slowest = max(times, key=times.__getitem__)
-    cases = f"three PEGASE grids in 2, 4, 8 and 16 parts, {KAHIP_SEEDS} seeds each"
-    return [
-        Figure("cut-size: the cut over KaHIP's, on average", [np.mean([*cuts.values()])], at_most=1.05, detail=cases),
-        Figure("the same, at its worst", [cuts[worst]], at_most=1.15, detail=f"{worst}: {details[worst][0]}"),
-        Figure(
-            "the time over KaHIP's, at its worst",
-            [times[slowest]],
-            at_most=1,
-            detail=f"{slowest}: {details[slowest][1]}",
-        ),
-    ]
+            ways = {"annealer": partial(partition, graph, parts)}
+            ways |= {peer: partial(baseline, graph, parts, each) for peer, each in PARTITIONERS.items()}
+            for contender, way in ways.items():
+                runs = [on_cpu(partial(way, objective="cut-size", seed=seed)) for seed in range(PEER_SEEDS)]
+                above = (
+                    max(np.bincount(split.assignment).max() for split, _ in runs) / math.ceil(len(graph) / parts) - 1
+                )
+                require_agreement(f"{contender}'s largest of {parts} parts of {name} and the mean", above, 0.03)
+                found[contender][f"{name} in {parts}"] = np.mean(
+                    [(split.cut_branches, spent) for split, spent in runs], axis=0
+                )
+    ours = found.pop("annealer")
+    over = {peer: {case: ours[case] / theirs[case] for case in ours} for peer, theirs in found.items()}
+    figures = []
+    for peer, each in over.items():
+        cuts, times = np.transpose([*each.values()])
+        detail = f"three PEGASE grids in 2, 4, 8 and 16 parts, {PEER_SEEDS} seeds each; "
+        detail += f"in {np.median(times):.2g} times its time"
+        figures.append(
+            Figure(f"cut-size: the cut over that of {peer}, on average", [cuts.mean()], at_most=1.05, detail=detail)
+        )
+    for column, what, limit in ((0, "cut", 1.15), (1, "time", 1)):
+        worst = max(ours, key=lambda case: over["KaHIP"][case][column])
+        detail = f"{worst}: {ours[worst][column]:.3g} against {found['KaHIP'][worst][column]:.3g}{' s' * column}"
+        figures.append(
+            Figure(
+                f"the {what} over KaHIP's, at its worst", [over["KaHIP"][worst][column]], at_most=limit, detail=detail
+            )
+        )
+    return figures
+
+
+def by_step_time() -> list[Figure]:
+    """One load and a price for each link, with no correction by the full model: the same problem for all."""
+    steps: dict[str, list[float]] = {name: [] for name in ("annealer", *PARTITIONERS)}
+    times: dict[str, list[float]] = {name: [] for name in steps}
+    for name in ("case1354pegase", "case2869pegase", "case9241pegase"):
+        graph, case = load_graph(Scenario(name, cut="central"))
+        assert case is not None
+        calibration = Calibration(case.settings)
+        for parts in (2, 4, 8):
+            objective = StepTimeSearch(case, graph, parts, calibration).objective()
+            mean_load = objective.balances[0].loads.sum() / parts
+            ways = {"annealer": partial(partition, graph, parts)}
+            ways |= {peer: partial(baseline, graph, parts, each) for peer, each in PARTITIONERS.items()}
+            for contender, way in ways.items():
+                runs = [on_cpu(partial(way, objective=objective, seed=seed)) for seed in range(PEER_SEEDS)]
+                steps[contender].append(float(np.mean([mean_load + split.energy for split, _ in runs])))
+                times[contender].append(float(np.mean([spent for _, spent in runs])))
+    figures = []
+    for peer in PARTITIONERS:
+        slower = ratios(times["annealer"], times[peer])
+        detail = "the same grids in 2, 4 and 8 parts; "
+        detail += f"the annealer takes {min(slower):.2g} to {max(slower):.3g} times as long"
+        what = f"step-time's weights: the busiest part plus the links, by {peer} over the annealer"
+        figures.append(Figure(what, ratios(steps[peer], steps["annealer"]), detail=detail))
+    return figures
 
 
 def at_scale() -> list[Figure]:
@@ -190,14 +241,20 @@ def _beside_other_splits(name: str, scenario: Scenario, counts: tuple[int, ...])
         began = time.perf_counter()
         flat = _flat_split(case, graph, parts, calibration)
         flat_time = time.perf_counter() - began
-        metis, metis_time = _timed(partial(baseline, graph, parts, "metis"))
-        rehearsed = [ManyRanks(case, each, predictor, WIRES) for each in (ours.assignment, metis.assignment, flat)]
+        others = [("the flat search's", flat, flat_time)]
+        for peer in ("METIS", "Mt-KaHyPar"):
+            for objective in (search.objective(), "cut-size"):
+                split, spent = on_cpu(partial(baseline, graph, parts, PARTITIONERS[peer], objective=objective))
+                others.append((f"{peer}'s split", split.assignment, spent))
+        assignments = [ours.assignment, *(assignment for _, assignment, _ in others)]
+        rehearsed = [ManyRanks(case, each, predictor, WIRES) for each in assignments]
         for each in BURSTS * rehearsed:
             each.time_each()
         our_step, *steps = (each.step().seconds for each in rehearsed)
-        for peer, step, spent in zip(
-            ("METIS's split", "the flat search's"), steps, (metis_time, flat_time), strict=True
-        ):
+        for peer in dict.fromkeys(peer for peer, _, _ in others):
+            step, spent = min(
+                (step, spent) for (each, _, spent), step in zip(others, steps, strict=True) if each == peer
+            )
             detail = f"{duration([our_step])} against {duration([step])}; "
             detail += f"split in {duration([our_time])} against {duration([spent])}"
             figures.append(
@@ -207,16 +264,48 @@ def _beside_other_splits(name: str, scenario: Scenario, counts: tuple[int, ...])
 
 
 def emulated() -> list[Figure]:
-    figures = []
-    for name in ("case300", "case1354pegase"):
-        graph = illustrative_graph(name)
-        split, spent = _timed(partial(partition, graph, sampler="emulated-qpu"))
-        told = split.sampling
-        detail = (
-            f"{told['calls']:,} QUBOs of at most {told['largest_qubo']} variables, {duration([spent])} of emulation"
+    """One seed's energy is a cut branch or two, 5 to 10%, from another's, so means are compared."""
+    graph = illustrative_graph("case1354pegase")
+    annealed = partition(graph).energy
+    samplers = {"in turn": make_sampler("emulated-qpu", parallel_qubos=1), "parallel": "emulated-qpu"}
+    energies = {}
+    calls = {}
+    details = {}
+    for name, sampler in (samplers | {name: name for name in CONTROLS}).items():
+        runs = [on_cpu(partial(partition, graph, sampler=sampler, seed=seed)) for seed in range(EMULATED_SEEDS)]
+        splits, times = zip(*runs, strict=True)
+        each = [split.energy / annealed for split in splits]
+        energies[name] = float(np.mean(each))
+        calls[name] = [split.sampling["calls"] for split in splits]
+        details[name] = (
+            f"{energies[name]:.3f} ± {stats.t.ppf(0.975, len(each) - 1) * stats.sem(each):.3f}, in {duration(times)}"
         )
-        ratio = split.energy / partition(graph).energy
-        figures.append(
-            Figure(f"{name}: the emulated QPU's energy over the annealer's", [ratio], at_most=1.1, detail=detail)
-        )
-    return figures
+    small = illustrative_graph("case300")
+    on_case300 = partition(small, sampler="emulated-qpu").energy / partition(small).energy
+    means = f"means of {EMULATED_SEEDS} seeds over the annealer's, with 95% intervals"
+    return [
+        Figure("case300: the emulated QPU's energy over the annealer's", [on_case300], at_most=1.1),
+        Figure(
+            "case1354pegase: the same", [energies["parallel"]], at_most=1.08, detail=f"{means}: {details['parallel']}"
+        ),
+        Figure(
+            "its energy over that with one QUBO a call",
+            [energies["parallel"] / energies["in turn"]],
+            at_most=1,
+            detail=details["in turn"],
+        ),
+        Figure(
+            "its calls over those with one QUBO a call",
+            ratios(calls["parallel"], calls["in turn"]),
+            at_most=0.2,
+            detail=f"{np.median(calls['parallel']):,.0f} against {np.median(calls['in turn']):,.0f}",
+        ),
+        *(
+            Figure(
+                f"its energy over that of the control {name}",
+                [energies["parallel"] / energies[name]],
+                detail=details[name],
+            )
+            for name in CONTROLS
+        ),
+    ]
