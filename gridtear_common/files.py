@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import json
 import os
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -68,7 +67,7 @@ def check_format(path: Path, found: object, newest: int) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a scratch path that takes the place of `path` once it is written in full."""
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    scratch = path.with_name(f".{path.name}.{os.urandom(16).hex()}.partial")
     try:
         yield scratch
         scratch.replace(path)

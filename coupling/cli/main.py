@@ -54,12 +54,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     # BLAS threads would fight the ranks for cores, and take time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if argv is None:
-        # This process is ours. Its objects are mostly modules, which the collector would search again and again
-        # while they load, and once more at the exit.
-        gc.set_threshold(30_000)
-        atexit.register(gc.freeze)
+        _collect_seldom()  # this process is ours
     with forgiving_streams() as output:
         return _status(list(sys.argv[1:] if argv is None else argv), output)
+
+
+def _collect_seldom() -> None:
+    """Most objects are modules', which the collector would search again and again as they load, and at the exit."""
+
+    def settle(*_: object) -> None:
+        gc.set_threshold(30_000)
+
+    gc.set_threshold(400_000)  # more than a small run makes
+    gc.callbacks.append(settle)
+    atexit.register(gc.freeze)
 
 
 def _status(words: list[str], output: Forgiving) -> int:

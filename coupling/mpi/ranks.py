@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import os
 import re
-import socket
 import sys
 import time
 from collections import defaultdict
@@ -168,7 +167,7 @@ def reachable_processors() -> int:
 def _crowding(communicator: Any) -> list[str]:
     """A warning if some machine has more ranks than cores for them. Every rank must call this."""
     machines = defaultdict(list)
-    for machine, cores in communicator.allgather((socket.gethostname(), usable_cores())):
+    for machine, cores in communicator.allgather((os.uname().nodename, usable_cores())):
         machines[machine].append(cores)
     for ranks in machines.values():
         if len(ranks) > (count := len(set().union(*ranks))):

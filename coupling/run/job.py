@@ -5,14 +5,12 @@ from __future__ import annotations
 import functools
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from coupling.mpi.launch import launch
 from coupling.mpi.ranks import check_asked_ranks, join_ranks, launcher_size, lead_job
 from coupling.output.folder import RunFolder
 from coupling.run.progress import Progress
@@ -102,6 +100,10 @@ def _python_objects(scenario: Scenario) -> list[str]:
 
 
 def _launch(source: Source, changes: Mapping[str, Any], scenario: Scenario, told: Mapping[str, str] = {}) -> None:
+    import tempfile
+
+    from coupling.mpi.launch import launch
+
     assert scenario.ranks is not None
     if objects := _python_objects(scenario):
         raise InputError(f"a Python object as {objects[0]} cannot reach new ranks: start this script with mpirun")

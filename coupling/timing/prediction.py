@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import socket
+import os
 from collections import Counter
 from collections.abc import Iterable
 from time import perf_counter, thread_time
@@ -38,7 +38,7 @@ class Hosts(NamedTuple):
 
 
 def _place() -> tuple[str, set[int]]:
-    return socket.gethostname(), usable_cores()
+    return os.uname().nodename, usable_cores()
 
 
 def hosts(group: RankGroup) -> Hosts:

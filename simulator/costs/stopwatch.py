@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -52,7 +53,8 @@ def _sweep(places: Integers, values: Floats, vector: Floats) -> int:
 
 @functools.cache
 def _probe_arrays() -> tuple[Integers, Floats, Floats]:
-    places = np.random.default_rng(0).integers(0, _SPREAD, (_PROBE_ENTRIES, 2), dtype=np.uint32)
+    noise = hashlib.shake_128().digest(8 * _PROBE_ENTRIES)  # NumPy's random numbers take 5 ms to import
+    places = np.frombuffer(noise, dtype=np.uint32).reshape(-1, 2) % _SPREAD
     return places, np.ones(_PROBE_ENTRIES), np.zeros(_SPREAD)
 
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import importlib
+import re
 import traceback
+from collections import UserDict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridtear_common.errors import GridtearError, InputError
 from simulator.models.model import Model, trace_of
@@ -20,14 +22,32 @@ def by_name(models: Iterable[type[Model]]) -> dict[str, type[Model]]:
     return {name.upper(): model for model in models for name in (model.__name__, *vars(model).get("aliases", ()))}
 
 
+class _BuiltIn(UserDict[str, Any]):
+    """A model's file is imported when the model is first asked for. Until then its module's name stands in for it."""
+
+    def __getitem__(self, name: str) -> Any:
+        found = self.data[name]
+        return (
+            getattr(importlib.import_module(found), found.rpartition(".")[2].upper())
+            if isinstance(found, str)
+            else found
+        )
+
+
 @functools.cache
-def built_in() -> Models:
+def built_in() -> _BuiltIn:
     """Every built-in model that a DYR record can name, aliases included."""
-    modules = {
-        path.stem.upper(): importlib.import_module(f"{__package__}.{path.parent.name}.{path.stem}")
-        for path in sorted(Path(__file__).parent.glob("*/[a-z]*.py"))
-    }
-    return by_name(getattr(module, name) for name, module in modules.items() if hasattr(module, name))
+    library = _BuiltIn()
+    for path in sorted(Path(__file__).parent.glob("*/[a-z]*.py")):
+        text, name = path.read_text(encoding="utf-8"), path.stem.upper()
+        if f"\nclass {name}(" in text:
+            aliases = re.findall(r'"(\w+)"', text.partition("\n    aliases = (")[2].partition(")")[0])
+            library.update(dict.fromkeys([name, *aliases], f"{__package__}.{path.parent.name}.{path.stem}"))
+    return library
+
+
+def with_built_in(own: Models) -> Models:
+    return _BuiltIn({**built_in().data, **own})
 
 
 class ModelFile(NamedTuple):

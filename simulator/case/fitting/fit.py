@@ -23,7 +23,7 @@ from simulator.case.units import Units, units_of
 from simulator.grid.changes import Change
 from simulator.grid.data import Dynamics, OperatingPoint
 from simulator.grid.islands import label_islands
-from simulator.models.library import Models, built_in
+from simulator.models.library import Models, with_built_in
 from simulator.models.model import trace_of
 from simulator.models.relays.relay import FrequencyMeter
 from simulator.models.source import Source
@@ -70,7 +70,7 @@ def _fit_sources(
     if dynamics is None:
         fitting = Fitting(point, units_of(point, single_loads))
     else:
-        fitting = fit_records(point, dynamics, {**built_in(), **models}, skip_unsupported, single_loads)
+        fitting = fit_records(point, dynamics, with_built_in(models), skip_unsupported, single_loads)
     if dynamics is None or _has_only_additions(fitting):
         typical = takes_a_machine(fitting.units)
         lack = "no dynamic data" if dynamics is None else "no machine or inverter in the dynamic data"

@@ -178,7 +178,7 @@ def test_a_run_on_one_rank_imports_nothing_slow_and_no_compiler_once_its_code_is
     first, second = (set(finished([sys.executable, "-c", script]).stdout.split()) for _ in range(2))
     slow = {"pandas", "xarray", "netCDF4", "pandapower", "networkx", "dimod", "plotly", "matplotlib", "mpi4py", "tqdm"}
     assert "numpy" in first & second and not first & slow
-    assert not second & {"numba", "scipy", *slow}
+    assert not second & {"numba", "scipy", "simulator.models.governors.ggov1", *slow}
 
 
 def test_a_run_ten_times_as_long_needs_no_more_memory(tmp_path):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -102,8 +103,19 @@ def _unwrapped(keyword: str, fields: list[str], where: str) -> list[str]:
 
 def _record(bus: int, model: str, fields: list[str], line: int, path: Path) -> DynamicRecord:
     id = clean_id(unquote(fields[2])) if len(fields) > 2 else ""
-    values = tuple(_value(field, f"{path}, line {line}: {model} at bus {bus}") for field in fields[3:])
+    values = _plain_numbers(fields[3:]) or tuple(
+        _value(field, f"{path}, line {line}: {model} at bus {bus}") for field in fields[3:]
+    )
     return DynamicRecord(bus, model, id or "1", values, line, str(path))
+
+
+def _plain_numbers(fields: list[str]) -> tuple[float | str, ...] | None:
+    """As `_value` would give them, in a tenth of the time. None if any field needs a closer look."""
+    if not "".join(fields).strip("0123456789.eE+-"):
+        with suppress(ValueError):
+            if math.isfinite(sum(numbers := tuple(map(float, fields)))):
+                return numbers
+    return None
 
 
 def _value(field: str, where: str) -> float | str:
