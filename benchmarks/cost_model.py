@@ -11,11 +11,13 @@ import functools
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gridtear
+from benchmarks import commands
 from benchmarks.harness import PARTITIONERS, Figure, duration, interleave, matpower, on_cpu, on_ranks, ratios, shared
 from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import load_case
@@ -25,7 +27,7 @@ from coupling.timing.bursts import burst, steps_within
 from coupling.timing.calibration import Calibration
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
-from coupling.timing.store import open_store
+from coupling.timing.store import Store, open_store, stored_path
 from coupling.timing.thorough import measure_in_rounds
 from partitioner import partition
 from partitioner.baselines import baseline
@@ -45,6 +47,7 @@ UNSEEN = (
     "case9241pegase",
     "case_ACTIVSg25k",
 )
+UNSEEN_IN_EMT = ("case300", "case1354pegase", "activsg2000", "case2869pegase", "case3120sp")
 RANKED = ("case1354pegase", "activsg2000", "case9241pegase")
 PARTS = (1, 2, 4, 8, 16)
 _BURST_SECONDS = 0.01
@@ -57,8 +60,8 @@ def scenario_of(name: str, **keys: Any) -> Scenario | None:
     return folder and Scenario(folder / "grid.raw", folder / "dynamics.dyr", **keys)
 
 
-def cases(names: tuple[str, ...] | list[str]) -> dict[str, Case]:
-    return {name: load_case(scenario) for name in names if (scenario := scenario_of(name))}
+def cases(names: tuple[str, ...] | list[str], domain: str = "rms") -> dict[str, Case]:
+    return {name: load_case(scenario) for name in names if (scenario := scenario_of(name, domain=domain))}
 
 
 def calibrate(group: RankGroup) -> None:
@@ -86,12 +89,13 @@ def dense_figures() -> list[Figure]:
     ]
 
 
-def errors(group: RankGroup, names: list[str]) -> list[tuple[str, int, int, float, float]]:
+def errors(group: RankGroup, names: list[str], domain: str) -> list[tuple[str, int, int, float, float]]:
     """Predicted over measured for each grid, count of ranks and count of parts: with the probe, and without."""
-    calibration = Calibration(Settings())
+    loaded = cases(names, domain)
+    calibration = Calibration(next(iter(loaded.values())).settings)
     found = []
     predictors = [Predictor(calibration, each, afresh=True) for each in (RankGroup(), group)]
-    for name, case in cases(names).items():
+    for name, case in loaded.items():
         graph = cost_graph(case)
         for parts in PARTS:
             assignment = StepTimeSearch(case, graph, parts, calibration).best(effort=0.1).split.assignment
@@ -159,17 +163,37 @@ def whole_runs(name: str, ranks: int) -> list[dict[str, Any]]:
         return [gridtear.run(scenario, folder).summary for _ in range(3)] if scenario else []
 
 
-def prediction_figures() -> list[Figure]:
-    found = on_ranks(2, errors, UNSEEN)
+def error_figures(names: tuple[str, ...], domain: str, at_most: float) -> list[Figure]:
+    found = on_ranks(2, errors, names, domain)
     paced, plain = ([100 * abs(row[column] - 1) for row in found] for column in (3, 4))
     what = f"{len(found)} runs of {len({row[0] for row in found})} grids, on 1 and 2 ranks in 1 to 16 parts"
-    runs = [run for name in RANKED[1:] for ranks in (1, 2) for run in whole_runs(name, ranks)]
-    whole = [
-        100 * abs(run["predicted_step_seconds"] * run["computed_steps"] / run["seconds"]["loop"] - 1) for run in runs
-    ]
     return [
-        Figure("error of the predicted step, %", paced, at_most=10, detail=what),
+        Figure(f"error of the predicted step in {domain.upper()}, %", paced, at_most=at_most, detail=what),
         Figure("the same without the probe, %", plain),
+    ]
+
+
+def error_of(run: dict[str, Any]) -> float:
+    return float(100 * abs(run["predicted_step_seconds"] * run["computed_steps"] / run["seconds"]["loop"] - 1))
+
+
+def after_spoiling(factor: float) -> list[float]:
+    """The errors of four runs in a row, once the stored prices have been multiplied."""
+    store = Store(stored_path())
+    for name, entry in store.entries.items():
+        if name.startswith("kernel") or name.endswith(("operations", "torn", "whole")):
+            store.entries[name] = {key: factor * value for key, value in entry.items()}
+    store.save()
+    with tempfile.TemporaryDirectory() as folder:
+        runs = (commands.run(matpower(RANKED[2]), Path(folder), "--until", 20, "--ranks", 1)[1] for _ in range(4))
+        return [*map(error_of, runs)]
+
+
+def prediction_figures() -> list[Figure]:
+    whole = [error_of(run) for name in RANKED[1:] for ranks in (1, 2) for run in whole_runs(name, ranks)]
+    return [
+        *error_figures(UNSEEN, "rms", 7),
+        *error_figures(UNSEEN_IN_EMT, "emt", 10),
         Figure("error of `predicted_step_seconds` over a whole run of 20 s with its output, %", whole),
         *(
             Figure(f"{name}: rank correlation of predicted and measured, over 20 splits", [value], at_least=0.9)
@@ -191,4 +215,8 @@ def split_figures() -> list[Figure]:
 
 def measure() -> list[Figure]:
     on_ranks(2, calibrate)
-    return [*dense_figures(), *prediction_figures(), *split_figures()]
+    figures = [*dense_figures(), *prediction_figures(), *split_figures()]
+    errors = np.array([after_spoiling(factor) for factor in (3, 1 / 3) * 3])
+    detail = "the first three: " + ", ".join(f"{each:.3g}" for each in np.median(errors, axis=0)[:3])
+    what = "case9241pegase, after the stored prices are spoilt by a factor of three: error of the fourth run, %"
+    return [*figures, Figure(what, errors[:, 3].tolist(), at_most=15, detail=detail)]
