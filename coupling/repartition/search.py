@@ -23,7 +23,7 @@ _LINK_PENALTY = 0.003  # for a bus that moves, in objectives other than step-tim
 
 class Proposal(NamedTuple):
     split: Split
-    time: StepTime  # predicted, on the run's ranks; only its sums hold, not its stages
+    time: StepTime  # predicted, on the run's ranks
 
 
 class Search:
@@ -85,7 +85,13 @@ class Search:
         )
         is_cut = graph.is_cut(assignment)
         links = timed.edge_weights[is_cut].sum() - timed.edge_weights[graph.is_cut(placement.assignment)].sum()
-        time = present._replace(network=present.network + after - before, central=present.central + float(links))
+        stepping = present.components + present.network
+        scale = np.divide(stepping + after - before, stepping.mean(), out=np.zeros(len(after)), where=stepping.any())
+        time = present._replace(
+            components=scale * present.components.mean(),
+            network=scale * present.network.mean(),
+            central=present.central + float(links),
+        )
         energy = time.seconds if objective is timed else objective.energy(assignment, parts)
         split = Split(graph.buses, assignment, parts, energy, int(is_cut.sum()), self._objective)
         return Proposal(replace(split, sampling=sampling), time)

@@ -14,10 +14,17 @@ from simulator.engine.measurements import Timers
 from simulator.runtime.timers import Stage
 
 _DEARER = 1.15  # one rank's devices must seem so much dearer than another's, twice in a row, to be believed
+_STALE = 0.05  # of a step: once the work has shifted by more, the ranks are asked what they really run
 _TELLING_SHARE = 0.05  # of a rank's work: a stage with less tells nothing of its core
 
 
 class Work:
+    _time: StepTime
+    _tearings: int
+    _unit_rank: Integers
+    _running: Booleans  # as `_time` has them, like the next
+    _solved: Floats
+
     def __init__(self, engine: Engine, weights: Weights, calibration: Calibration) -> None:
         self._engine = engine
         self.weights = weights
@@ -30,36 +37,50 @@ class Work:
         self.take_stock()
 
     def present(self) -> StepTime:
-        """It asks the ranks only after new factors. So it is cheap enough for every trip of a cascade."""
+        """It asks nothing of the ranks, and so is cheap enough for every trip of a cascade."""
         placement = self._engine.placement
         running = placement.conditions.running
-        if self._tearings != placement.tearings:
-            self.take_stock()
-        elif len(changed := np.flatnonzero(running != self._running)):
+        if len(changed := np.flatnonzero(running != self._running)):
             self._running[changed] = running[changed]
             self._add(changed, np.where(running[changed], 1, -1) * self._dearness[changed])
+        # An update leaves dead buses in the factors, and new ones do not.
+        if placement.owes_network or self._tearings != placement.tearings:
+            self._tearings = placement.tearings
+            earlier, self._solved = self._solved, self._guessed_network()
+            share = np.divide(self._solved, earlier, out=np.zeros(len(earlier)), where=earlier > 0)
+            network = np.where(share, share * self._time.network, self._solved)
+            self._time = self._time._replace(network=network)
         return self._time
+
+    def _guessed_network(self) -> Floats:
+        placement = self._engine.placement
+        network = self.weights.network
+        bus_rank, live = placement.bus_rank[: len(network)], placement.conditions.live[: len(network)]
+        return np.bincount(bus_rank, network * live, placement.ranks).astype(float)
 
     def take_stock(self) -> None:
         inventory = inventory_of(self._engine)
         self.expect(self._calibration.step_time(inventory))
         self.steepness = self._calibration.steepness(max(inventory.bytes()))
+        guessed = np.bincount(self._unit_rank, self.weights.units * self._running, inventory.ranks)
+        self._scale = float(self._time.components.sum() / guessed.sum()) if guessed.any() else 1.0
         self._add(slice(None), self._running * (self._dearness - 1))
-        self._is_guessed = False
+        self._in_stock = self._time.work
 
     def expect(self, time: StepTime) -> None:
         """Of a new split. It stands until the timers have something to compare, which a short run never waits for."""
         placement = self._engine.placement
         self._time = time
-        self._is_guessed = True
+        self._in_stock = np.zeros(placement.ranks)
         self._tearings = placement.tearings
         self._unit_rank = placement.bus_rank[self.weights.unit_bus]
-        self._running: Booleans = placement.conditions.running.copy()
+        self._running = placement.conditions.running.copy()
+        self._solved = self._guessed_network()
 
     def _add(self, units: slice | Integers, times: Floats) -> None:
         components = self._time.components
         added = np.bincount(self._unit_rank[units], times * self.weights.units[units], len(components))
-        self._time = self._time._replace(components=np.maximum(components + added, 0.0))
+        self._time = self._time._replace(components=np.maximum(components + self._scale * added, 0.0))
 
     def loads(self) -> Floats:
         """For each bus. A rank's work follows their sum, to the power of `steepness`."""
@@ -75,7 +96,7 @@ class Work:
         earlier, self._window = self._window, (placement.tearings, placement.timers())
         if earlier is None or earlier[0] != placement.tearings or earlier[1].steps >= self._window[1].steps:
             return False
-        if self._is_guessed:
+        if np.abs(self.present().work - self._in_stock).max() > _STALE * self._in_stock.max():
             self.take_stock()
         before, after = earlier[1], self._window[1]
         spent = (after.seconds - before.seconds).T / (after.steps - before.steps)

@@ -23,7 +23,6 @@ from simulator.engine.synchronism import Synchronism
 from simulator.engine.unsettled import Unsettled
 from simulator.events.actions import Action
 from simulator.events.clock import SNAP
-from simulator.events.conditions import Earlier
 from simulator.events.kinds import Event
 from simulator.events.orders import Raised, Trip
 from simulator.events.outages import Aftermath, Outages
@@ -210,8 +209,7 @@ class Engine:
         if end < self._position - SNAP:
             raise InputError(f"cannot go back to {until:g} s: the run is at {self.time:g} s")
         while self._position < end - SNAP:
-            if (earlier := self._switch()) is not None and switched:
-                switched(earlier.breaker_moved)
+            self._switch(switched)
             if self._damps:  # two half steps of backward Euler
                 self._travel(self._position + 0.5)
                 self._travel(self._position + 0.5)
@@ -227,16 +225,16 @@ class Engine:
 
     def apply_due_events(self) -> bool:
         """Let the events of the present instant happen. True if they changed the grid's topology or what runs in it."""
-        earlier = self._switch()
+        breaker_moved = self._switch()
         if self._jumps:
             self._settle(solve=True)
-        return earlier is not None and earlier.breaker_moved
+        return breaker_moved
 
-    def _switch(self) -> Earlier | None:
+    def _switch(self, switched: Switched | None = None) -> bool:
         """The ranks hear of it with the next interval."""
         due = self._schedule.take_due(self._position)
         if not (due or self._raised or self._switching.interrupts(self.time)):
-            return None
+            return False
         self.record_now()
         for watcher in self._watchers.values():
             watcher.note_switching(self.time, bool(due))
@@ -250,7 +248,10 @@ class Engine:
         if earlier.generators_regrouped:
             self.synchronism.follow(self.placement.conditions)
             self.catalogue.centres.follow(self.placement.conditions, self._collected)
-        return earlier
+        if switched:
+            switched(earlier.breaker_moved)
+        self.placement.catch_up()
+        return earlier.breaker_moved
 
     def _collected(self) -> list[Floats]:
         self.placement.collect_devices()

@@ -77,10 +77,22 @@ class Placement:
         self.tearings = 0  # how often the network has been laid out
         self._revision = Revision([], [], [], None)
         self._network_change: NetworkChange | None = None
+        self._owes_devices = self.owes_network = False
+
+    def catch_up(self) -> None:
+        """Deal out what a large switching has left owing. A new split that comes first saves that work."""
+        owes_devices, owes_network = self._owes_devices, self.owes_network
+        self._owes_devices = self.owes_network = False
+        if owes_network:
+            self._send_network()
+        if owes_devices:
+            self.collect_devices()
+            self._send_devices(range(self.ranks))
 
     def call_each(
         self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], together: bool = False
     ) -> list[Result]:
+        self.catch_up()
         revision = self._revision
         if not (revision.values or revision.running or revision.unknowns or revision.poles is not None):
             return self._each_rank.call_each(method, arguments, together)
@@ -98,6 +110,10 @@ class Placement:
 
     def move_to(self, assignment: Integers) -> None:
         """Go on with another split. A rank whose buses and links stay as they are keeps its devices in place."""
+        if self._revision.unknowns:  # some may have no place in the present factors
+            self.catch_up()
+        owes_devices = self._owes_devices
+        self._owes_devices = self.owes_network = False
         solution = self.solution()
         bus_part, bus_rank = self._bus_part, self.bus_rank
         self._adopt(assignment)
@@ -105,7 +121,8 @@ class Placement:
         first, second = self.case.grid.branches.from_bus, self.case.grid.branches.to_bus
         at_moved = moved[first] | moved[second]
         near = np.concatenate([np.flatnonzero(moved), first[at_moved], second[at_moved]])
-        changed = np.flatnonzero(np.bincount(np.append(bus_rank[near], self.bus_rank[near]))).tolist()
+        touched = np.bincount(np.append(bus_rank[near], self.bus_rank[near]), minlength=self.ranks)
+        changed = np.flatnonzero(touched + owes_devices).tolist()
         self._collect_tables(changed)
         self._deal(solution, changed)
 
@@ -210,8 +227,7 @@ class Placement:
         if devices:
             self._flop_counter.start_or_stop(units, running)
         if len(devices) > _FEW_DEVICES:
-            self.collect_devices()
-            self._send_devices(range(self.ranks))
+            self._owes_devices = True
         else:
             self._revision.running.extend(devices)
 
@@ -224,10 +240,9 @@ class Placement:
 
     def change_circuit(self, change: CircuitChange | None) -> None:
         """Update the factors if they can take the change, and else tear the circuit of the present conditions."""
-        can_follow = self._network_change is None  # else a second switching has come at one instant
+        can_follow = self._network_change is None and not self.owes_network  # else it is the second of one instant
         self._network_change = self._torn.follow(change) if change and can_follow else None
-        if self._network_change is None:
-            self._send_network()
+        self.owes_network = self._network_change is None
 
     def _send_network(self, solution: Array | None = None) -> None:
         """Factorise the parts that have changed. Without a solution, each rank keeps the one that it has."""

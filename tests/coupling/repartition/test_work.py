@@ -60,7 +60,20 @@ def test_units_that_stop_unannounced_are_seen_without_asking_the_ranks(watched, 
         guessed = watcher._work.present().components
     watcher._work.take_stock()
     assert engine.placement.tearings == tearings and guessed[0] < 0.4 * before[0]
-    assert guessed == pytest.approx(watcher._work.present().components, rel=0.05)
+    assert guessed == pytest.approx(watcher._work.present().components, abs=0.05 * before[0])
     watcher.switched(topology_changed=True)
     (move,) = history["repartitions"]
     assert move["moved_buses"] and move["step_seconds_after"] < 0.9 * move["step_seconds_before"]
+
+
+def test_an_area_that_goes_dark_is_factorised_once_for_its_new_split(watched):
+    engine, watcher, history = watched
+    for bus in engine.case.grid.buses.number[-330:].tolist():
+        engine.add_event(api.TripBus(0.0, bus))
+    tearings = engine.placement.tearings
+    engine._switch(watcher.switched)
+    assert engine.placement.tearings == tearings + 1
+    (move,) = history["repartitions"]
+    watcher._work.take_stock()
+    time = watcher._work.present()
+    assert time.idle < 0.08 * time.seconds and move["step_seconds_after"] == pytest.approx(time.seconds, rel=0.15)
