@@ -161,7 +161,8 @@ class Run:
     def _start_repartitioner(self) -> None:
         from coupling.repartition.repartitioner import Repartitioner
 
-        scenario = self._sampled if self.split.parts > 1 else self.scenario
+        stays_whole = self.split.parts == 1 and self.scenario.repartition in ("always", "auto")
+        scenario = self.scenario if stays_whole else self._sampled
         with self._unless_prediction_fails("the run keeps its split"), predicting():
             self._repartitioner = Repartitioner(
                 self.engine, self.graph, self.split, scenario, self._calibration, self.log.history

@@ -21,6 +21,8 @@ from simulator.network.updating.changes import MOST_TERMS, CircuitChange, Term, 
 
 DEAD = 30.0  # any admittance holds a dead bus at zero; one like a branch's loses the fewest digits as it comes and goes
 _FEW_BUSES = MOST_TERMS // 2  # a dead island of no more keeps its room in the factors
+_MANY_BUSES = 200  # unless all such islands have more than this and the next, as when an area dies in pieces
+_MANY_SHARE = 0.02
 
 
 def _to_ground(bus: Integers, impedance: Array, observed: bool) -> Paths:
@@ -120,6 +122,8 @@ class PhasorCircuit:
         paths.observed[: len(branches)] = is_switch & paths.closed[: len(branches)]  # for its flow
 
         is_near = conditions.live | (np.bincount(conditions.island)[conditions.island] <= _FEW_BUSES)
+        if np.count_nonzero(is_near & ~conditions.live) > max(_MANY_BUSES, _MANY_SHARE * self._buses):
+            is_near = conditions.live
         spare = np.flatnonzero(~closed & ~is_switch & is_near[branches.from_bus] & is_near[branches.to_bus])
         muted = np.flatnonzero(is_near & ~conditions.live).tolist()
         muted += [unknown for branch, unknowns in self._probes.items() if not closed[branch] for unknown in unknowns]
