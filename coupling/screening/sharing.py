@@ -67,8 +67,8 @@ class Trials:
 
     def __init__(self, communicator: Any, packed_case: bytes, terms: Terms, plan: Plan) -> None:
         case, inputs = pickle.loads(packed_case)  # rank 0 has just packed it
-        if inputs:
-            gc.freeze()  # so that a trial's collections pass over all that is loaded
+        if inputs or plan.has_lanes:
+            gc.freeze()  # so that collections pass over all that is loaded
         self._make_trial = functools.partial(Trial, case, inputs, terms, plan.quiet_until)
         self._convoy: Convoy[Row] | None = None
         self._in_lanes: dict[int, Trial] = {}

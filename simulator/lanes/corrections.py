@@ -101,7 +101,7 @@ def correction_for(network: LaneNetwork, terms: Sequence[Vectors], muted: Collec
     outer = np.flatnonzero(inject.any(axis=0))
     silent = network.addresses(2 * np.array(sorted(muted), dtype=int), False)
     return _correction(
-        NODE * network.node[paths], NODE * network.node[outer], *matrices, inject[:, outer], muted=silent
+        NODE * network.swept_node[paths], NODE * network.node[outer], *matrices, inject[:, outer], muted=silent
     )
 
 

@@ -140,12 +140,15 @@ class LaneNetwork:
             level[node] = of_positions
             return level
 
+        # The forward sweep has nothing to take off a leaf, so that stays where it was fed.
+        is_final = is_fed & ~np.isin(np.arange(size), rows[self.is_core[columns]])
+        self.swept_node = swept = np.where(is_final, right_side, node)
         core = node[self.is_core]
-        lower = Entries(node[rows], node[columns], -self.factors.lower).chosen(self.is_core[columns])
+        lower = Entries(node[rows], swept[columns], -self.factors.lower).chosen(self.is_core[columns])
         own = Entries(node, right_side, np.ones(size)).chosen(is_fed)
-        self.forward = _sweep(core, levels(height), Entries.joined(own, lower))
+        self.forward = _sweep(node[self.is_core & ~is_final], levels(height), Entries.joined(own, lower))
         upper = Entries(node[columns], node[rows], -self.factors.upper).chosen(slice(None, None, -1))
-        pivots = Entries(node, node, self.factors.pivots).chosen(self.is_core)
+        pivots = Entries(node, swept, self.factors.pivots).chosen(self.is_core)
         probed = Entries(probe_nodes[measure.row], node[unknown[measure.column]], measure.value)
         self.backward = _sweep(np.append(core, probe_nodes), levels(depth), Entries.joined(pivots, upper, probed))
         self.outward = _sweep(node[~self.is_core], levels(depth), upper)
