@@ -91,7 +91,7 @@ class Trial:
         with suppress(ComputationError):  # each row is to tell of it
             engine.advance(step * max(0, math.floor(self._quiet_until / step) - 1))
             if not (engine.trips or engine.is_switching or engine.warnings or self._verdict.is_lost):
-                self._start = engine.snapshot()
+                self._start = engine.mark()
                 return
         engine.rewind(self._start, ())
 

@@ -391,22 +391,27 @@ class Engine:
         self.synchronism.follow(self.placement.conditions)
         return solution
 
-    def rewind(self, snapshot: Mapping[str, Array], events: Iterable[Event]) -> None:
-        """Go back to a snapshot from before any event, and on from there with other events.
+    def mark(self) -> dict[str, Array]:
+        """A snapshot from before any switching, which it takes no more than a copy of memory to `rewind` to."""
+        snapshot = self.snapshot()
+        self._set_mark(snapshot)
+        return snapshot
 
-        Going back to the same one again only copies memory, unless the network has a history.
-        """
+    def _set_mark(self, snapshot: Mapping[str, Array]) -> None:
+        if not self._has_history:  # whose breakers and waves are put back only by a tearing
+            rest = {key: array for key, array in snapshot.items() if not key.startswith("devices/")}
+            self._mark = _Mark(snapshot, rest, self.placement.mark(), self._raised)
+
+    def rewind(self, snapshot: Mapping[str, Array], events: Iterable[Event]) -> None:
+        """Go back to a snapshot from before any event, which becomes the mark, and on from there with other events."""
         self._schedule = EventSchedule(self.case, whole_steps=self._has_history)
         if self._mark and self._mark.snapshot is snapshot:
             self._restore_all_but_devices(self._mark.rest)
             self._mark.go_back()
             self._raised = self._mark.raised
-        elif self._has_history:
-            self.restore(snapshot)
         else:
             self.restore(snapshot)
-            rest = {key: array for key, array in snapshot.items() if not key.startswith("devices/")}
-            self._mark = _Mark(snapshot, rest, self.placement.mark(), self._raised)
+            self._set_mark(snapshot)
         for event in events:
             self.add_event(event)
 

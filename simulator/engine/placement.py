@@ -150,7 +150,7 @@ class Placement:
         self._send_network(solution)
 
     def mark(self) -> Callable[[], None]:
-        """Just after a tearing. Gives what goes back to it, with nothing dealt out or factorised."""
+        """With no switching since the last tearing. Gives what goes back, with nothing dealt out or factorised."""
         self.call(Rank.mark)
         values = [each.copy() for each in self.values]
         notes = copy.deepcopy((self._torn, self._flop_counter))

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from coupling.screening import sharing
+from tests.coupling.commands.test_screen import table_of
 from tests.coupling.running import GRIDTEAR, finished, gridtear, write_case
 
 RING = "screen ring.raw --dynamics ring.dyr --until 3"
@@ -87,3 +88,16 @@ def test_a_long_list_has_lanes_by_itself_and_the_same_table_on_two_ranks(tmp_pat
     job = finished([*GRIDTEAR, *line.split(), "--ranks", "2", "--out", "two"])
     assert job.returncode == 0, job.stderr
     assert table_and_steps("two") == table_and_steps("one") and table_and_steps("one")[1] > 0
+
+
+def test_a_relay_that_acts_before_the_first_event_acts_in_every_row(case, any_list_has_lanes):
+    """So the steps until then cannot be taken once for all."""
+    with Path("ring.dyr").open("a") as records:
+        records.write("7 'LVSHBL' '1' 0 1.1 0.05 0.5 0 0 0 0 0 0 0.01 /\n")
+    line = f"{RING} --every-bus-above 0 --at 0.5 --ranks 1 --out"
+    assert gridtear(f"{line} alone") == 0
+    any_list_has_lanes()
+    assert gridtear(f"{line} lanes") == 0
+    table, steps = table_and_steps("lanes")
+    assert table == table_and_steps("alone")[0] and steps > 5000
+    assert {(row["trips"], row["load_lost"]) for row in table_of("lanes").values()} == {("1", "0.15")}

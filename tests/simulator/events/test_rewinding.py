@@ -19,9 +19,9 @@ def test_a_rewound_engine_is_as_good_as_new_and_factorises_nothing(parts):
     case, random = make_case("case30", step=0.001), np.random.default_rng(parts)
     split = random_split(case, parts)
     engine = Engine(case, split)
-    first = engine.snapshot()
-    engine.rewind(first, [])
-    for bolted in ([], [Fault(0.1, 5, 1.0, x=0.0)], [], [StepReference(0.01, 1, "vref", 0.05)], []):
+    engine.advance(0.005)
+    first = engine.mark()
+    for bolted in ([], [Fault(0.1, 5, 1.0, x=0.0)], [], [StepReference(0.011, 1, "vref", 0.05)], []):
         events = random_events(case, random, 12, 0.006) + bolted
         made = engine.measurements().factorisations.tolist()
         routines = engine.placement.own._mark[1].routines
