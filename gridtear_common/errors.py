@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
 
 from gridtear_common.words import FEW
 
@@ -28,6 +27,8 @@ class ComputationError(GridtearError, RuntimeError):
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     """Refuse a name, and suggest the nearest known one."""
+    from difflib import get_close_matches
+
     names = sorted(known)
     nearest = [known for known in names if known.lower() == name.lower()] or get_close_matches(name, names, n=1)
     hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {some(names, 12)}"

@@ -15,7 +15,6 @@ from simulator.case.fitting.static_loads import LoadMix, mix_of
 from simulator.case.settings import Settings
 from simulator.case.tables import Starter
 from simulator.domains.contract import Domain
-from simulator.domains.emt.domain import WaveformDomain
 from simulator.domains.rms.domain import PhasorDomain
 from simulator.domains.traits import traits_of
 from simulator.events.actions import point_of
@@ -24,11 +23,13 @@ from simulator.grid.changes import Change
 from simulator.grid.data import Dynamics, OperatingPoint
 from simulator.models.library import Models
 
-_DOMAINS: list[type[Domain]] = [PhasorDomain, WaveformDomain]
-
 
 def domain_of(settings: Settings) -> type[Domain]:
-    return next(domain for domain in _DOMAINS if domain.traits is traits_of(settings.domain))
+    if traits_of(settings.domain) is PhasorDomain.traits:
+        return PhasorDomain
+    from simulator.domains.emt.domain import WaveformDomain
+
+    return WaveformDomain
 
 
 def build_case(

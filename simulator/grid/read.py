@@ -11,11 +11,16 @@ import numpy as np
 from gridtear_common.errors import InputError
 from simulator.grid.builder import LARGEST_VALUE
 from simulator.grid.data import Dynamics, Grid
-from simulator.grid.readers.matpower.case import read_matpower
 from simulator.grid.readers.pandapower.named_networks import read_named
 from simulator.grid.readers.psse.dyr import match_padded_ids, read_dyr
 from simulator.grid.readers.psse.raw import read_raw
 from simulator.grid.tables import take
+
+
+def _read_matpower(path: Path) -> Grid:
+    from simulator.grid.readers.matpower.case import read_matpower
+
+    return read_matpower(path)
 
 
 def _read_pandapower(path: Path) -> Grid:
@@ -29,8 +34,8 @@ def _read_pandapower(path: Path) -> Grid:
 READERS: dict[str, Callable[[Path], Grid]] = {
     ".raw": read_raw,
     ".rawx": read_raw,
-    ".m": read_matpower,
-    ".mat": read_matpower,
+    ".m": _read_matpower,
+    ".mat": _read_matpower,
     ".json": _read_pandapower,
 }
 _FORMATS = "a PSS/E .raw or .rawx, a MATPOWER .m or .mat, a pandapower .json, or the name of a pandapower network"

@@ -21,6 +21,8 @@ _INVISIBLE = re.compile("[\ufeff\u200b]|\xef\xbb\xbf")  # the last is a byte-ord
 _CURLY = "\u2018\u2019\u201c\u201d"
 _CURLY_QUOTED = re.compile(rf"""((?<![^\s,])'[^'\n]*+')|(?<![^\s,])[{_CURLY}]([^'\n]{{0,80}}?)[{_CURLY}](?![^\s,/])""")
 _COMMAS_ONLY = re.compile(r"""(?: *+(?:'[^',]*+'|[-+.0-9A-Za-z]*+) *+(?:,|$))++""")
+_UNPADDED = re.compile(r"(?:[-+.0-9A-Za-z,]++|(?<![^,])'[^',]*+'(?![^,]))++")  # of those, and quicker to tell
+_BLANKS_ONLY = re.compile(r"((?: *+(?:'[^'\s]++'|[-+.0-9A-Za-z]++)(?![^ ]))++) *+(/.*)?")
 _FORTRAN_NUMBER = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[ed]([+-]?\d++)|([+-]\d++))?", re.IGNORECASE | re.ASCII)
 
 
@@ -40,9 +42,11 @@ def read_lines(path: Path, as_format_1: bool) -> list[str]:
 
 def split_fields(line: str) -> tuple[list[str], str]:
     """The fields of a line, quotes and padding still on, and its rest from a slash or `@!`. Omitted ones are blank."""
-    if _COMMAS_ONLY.fullmatch(line):
+    if _UNPADDED.fullmatch(line) or _COMMAS_ONLY.fullmatch(line):
         fields = line.split(",")
         return fields if fields[-1].strip() else fields[:-1], ""
+    if found := _BLANKS_ONLY.fullmatch(line):
+        return found[1].split(), (found[2] or "").rstrip()
     try:
         return _split(_FIELD, line)
     except UnclosedQuoteError:

@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,8 +55,14 @@ class Rows:
         """The rows that a mask or a list of positions picks."""
         return Rows(self.path, self.kind, [self.lines[row] for row in np.arange(len(self))[chosen].tolist()])
 
+    @cached_property
+    def _fields(self) -> list[tuple[str, ...]]:
+        return [line[1] for line in self.lines]
+
     def _column(self, column: int) -> list[str]:
-        return [fields[column] if column < len(fields) else "" for _, fields in self.lines]
+        with suppress(IndexError):
+            return list(map(itemgetter(column), self._fields))
+        return [fields[column] if column < len(fields) else "" for fields in self._fields]
 
     def texts(self, column: int) -> list[str]:
         return [unquote(text) for text in self._column(column)]
