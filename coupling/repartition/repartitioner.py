@@ -78,6 +78,10 @@ class Repartitioner:
         steps = math.ceil(1.5 * self._wait / (self._work.pace * self._work.present().seconds))
         return (math.floor(self._engine.time / step + SNAP) + steps) * step
 
+    def paused(self, seconds: float) -> None:
+        """The run stood still for so long, while others had their turns. That brings its next look no nearer."""
+        self._last_look += seconds
+
     def switched(self, topology_changed: bool) -> None:
         """For `Engine.advance`."""
         self._wait = min(self._wait, DISTURBED_LOOK_SECONDS)

@@ -26,6 +26,7 @@ from coupling.studies.measuring.contenders import (
 )
 from coupling.studies.measuring.intervals import bars_of, columns, interval_in, of_mean, told
 from partitioner import CostGraph, Objective, Split, make_objective, partition
+from partitioner.account import Account
 from partitioner.baselines import BASELINES, baseline
 from partitioner.metrics import relative_error
 from partitioner.samplers import CONTROLS
@@ -82,7 +83,9 @@ def _searches(study: Study, grid: str, objective: Objective, name: str) -> list[
 
     def search(seed: int) -> Row:
         if name in OFFLINE:
-            split_of(make_objective(_TINY), 2, 1e-3, seed)
+            with Account() as warming:
+                warming.has_told = True  # so that the estimate of calls is for a real point
+                split_of(make_objective(_TINY), 2, 1e-3, seed)
         began = time.perf_counter()
         split = split_of(objective, given.count, given.effort, seed)
         row = {"buses": len(objective.graph), "energy": split.energy, "seconds": time.perf_counter() - began}
@@ -148,4 +151,5 @@ def _plot(study: Study, names: list[str], rows: list[Row]) -> None:
             else:
                 panel.set_xscale("symlog", linthresh=0.1)
                 panel.axvline(0, color="grey", linewidth=0.8)
+                panel.autoscale_view()
         panels[0].legend(fontsize=8)

@@ -39,6 +39,7 @@ class Runner:
         self.history: dict[str, list[Any]] = {"repartitions": [], "decisions": []}
         self.repartitioner = Repartitioner(engine, subject.graph, split, scenario, calibration, self.history, effort)
         self._has_policy = scenario.repartition != "never"
+        self._stopped = perf_counter()
 
     def switched(self, topology_changed: bool) -> None:
         if self._has_policy:
@@ -47,10 +48,12 @@ class Runner:
     def advance(self, until: float) -> float:
         """Gives the seconds that it took."""
         begun = perf_counter()
+        self.repartitioner.paused(begun - self._stopped)
         engine = self.engine
         while until - engine.time > SNAP * engine.case.settings.step:
             engine.advance(min(until, self.repartitioner.watch()) if self._has_policy else until, self.switched)
-        seconds = perf_counter() - begun
+        self._stopped = perf_counter()
+        seconds = self._stopped - begun
         self.seconds += seconds
         return seconds
 

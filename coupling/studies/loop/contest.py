@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
 from collections import Counter
 from dataclasses import replace
@@ -48,13 +49,21 @@ class Contest:
         return [told | run.row() for run in runs]
 
     def _raced(self, entrants: list[Entrant], regime: Regime, seed: int) -> list[_Run]:
-        runs = [_Run(self, entrant, regime.until, seed) for entrant in entrants]
-        for at, events in itertools.groupby(sorted(regime.events, key=lambda each: each.at), lambda each: each.at):
-            race(runs, at)
-            for event, run in itertools.product(events, runs):
-                run.engine.add_event(event)
-        race(runs, regime.until)
-        return runs
+        # The first to meet a switching finds the caches cold. So a pacemaker leads, and the others' order is drawn.
+        order = np.random.default_rng(seed).permutation(len(entrants))
+        field = [Entrant("pacemaker", policy="never"), *(entrants[place] for place in order)]
+        runs = [_Run(self, entrant, regime.until, seed) for entrant in field]
+        gc.collect()
+        gc.freeze()  # or one run would pay for collecting what all the others hold
+        try:
+            for at, events in itertools.groupby(sorted(regime.events, key=lambda each: each.at), lambda each: each.at):
+                race(runs, at)
+                for event, run in itertools.product(events, runs):
+                    run.engine.add_event(event)
+            race(runs, regime.until)
+        finally:
+            gc.unfreeze()
+        return [runs[1 + place] for place in np.argsort(order)]
 
     def _warm_up(self, regime: Regime) -> None:
         """Load all code and embeddings, and measure what the calibration lacks. Nothing is paid for that."""

@@ -97,7 +97,7 @@ def findings(rows: list[Row]) -> list[str]:
         clarity = f"Intervals overlap: it cannot be told from {', '.join(tied)}"
     else:
         behind = told(interval_in(real[1], _BEHIND), ".2f")
-        clarity = f"No interval overlaps its own; {label(real[1])} takes {behind} times as long"
+        clarity = f"Race by race its lead is clear: {label(real[1])} takes {behind} times as long"
     found = [
         f"the winner is {label(best)}, with {told(interval_in(best, TOTAL), unit=' s')} through "
         f"{counted(round(best['trips']), 'trip')}. {clarity}."
@@ -126,7 +126,7 @@ def _plot(study: Study, ranked: dict[str, list[Row]]) -> None:
     with study.figure("loop", caption, -(-len(ranked) // across), across, height=6.0) as panels:
         for number, (panel, (name, rows)) in enumerate(zip(panels, ranked.items(), strict=False)):
             _draw(panel, name, rows, names_rows=number % across == 0)
-        panels[0].legend(fontsize=7)
+        panels[0].legend(fontsize=7, loc="lower right")
 
 
 def _draw(panel: Any, name: str, rows: list[Row], names_rows: bool) -> None:
@@ -140,6 +140,5 @@ def _draw(panel: Any, name: str, rows: list[Row], names_rows: bool) -> None:
     panel.plot(unsampled, places, "|", color="black", label="without sampling")
     panel.axvline(_winner(rows)[TOTAL], color="grey", linewidth=0.8)
     panel.set_yticks(places, [label(row).replace("`", "") * names_rows for row in rows], fontsize=7)
-    panel.set(xscale="log", xlabel="seconds")
+    panel.set(xlabel="seconds", xlim=(0, None))
     panel.set_title(name, fontsize=9)
-    panel.tick_params(axis="x", which="both", labelsize=7)

@@ -127,7 +127,7 @@ OTHERS = [
 @pytest.mark.parametrize(
     ("rival", "told"),
     [
-        (2.2 * DRIFT, "No interval overlaps its own; neal at budget 1 takes 1.10"),
+        (2.2 * DRIFT, "its lead is clear: neal at budget 1 takes 1.10"),
         ([2.2, 2.9, 4.1, 2.3], "told from neal"),
     ],
 )
