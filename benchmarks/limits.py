@@ -1,19 +1,28 @@
 """How far each stage is from what this machine can do, on case_ACTIVSg70k and case9241pegase. The network is set
-beside a plain read of as many bytes as its factors hold, once for each sweep. The models are set beside a kernel of
+beside a plain read of as many bytes as its instructions stream through. The models are set beside a kernel of
 independent multiply-adds at full vector width, and beside a plain read of their memory. An exchange of two ranks, in
 the running loop, is set beside a bare MPI ping-pong of the same length from compiled code. All are the fastest of
-short bursts."""
+short bursts.
+
+The growth from case_ACTIVSg10k to case_ACTIVSg70k is the median over bursts on one rank that take turns, with the
+default output. The nonzeros are those of L and U, with the dense block at their end. With typical relays every voltage
+is read in each solve, and with constant currents most buses are fed too."""
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import numba
 import numpy as np
 
-from benchmarks.harness import Figure, duration, fastest, interleave, on_ranks, ratios, seconds
+from benchmarks.harness import Figure, duration, fastest, interleave, matpower, on_ranks, ratios, seconds
 from benchmarks.large_grids import case_of, stepping, swinging
+from benchmarks.recorded import Recorded
 from coupling.cases.cost_graph import cost_graph
+from coupling.cases.inputs import load_case
+from coupling.scenario.scenario import Scenario
 from partitioner import partition
 from simulator.costs.stopwatch import kernel_stopwatch
 from simulator.engine.engine import Engine
@@ -22,7 +31,8 @@ from simulator.kernels.program import LANES
 from simulator.kernels.signals import Signal
 from simulator.kernels.trace import Trace
 from simulator.network.messages import Exchange
-from simulator.network.routines import aligned_zeros
+from simulator.network.bundles import VECTOR
+from simulator.network.routines import Operation, Routine, Routines, aligned_zeros
 from simulator.runtime.exchange import Connection, Post, finish_round, start_round
 from simulator.runtime.rank import Rank
 from simulator.runtime.rank_group import RankGroup
@@ -30,6 +40,7 @@ from simulator.runtime.rank_group import RankGroup
 TITLE = "Each stage against the machine's limit"
 _REPEATS = 5
 _BURSTS = 6
+_SWUNG = 3.0  # seconds, after which no step is divided
 
 
 @numba.njit
@@ -74,12 +85,44 @@ def _fastest(contenders: dict[str, Callable[[], float]]) -> dict[str, list[float
     return {name: fastest(each, _REPEATS) for name, each in times.items()}
 
 
+def _streamed_bytes(routines: Routines) -> int:
+    """Of the values and places of one solve of a complex network, without the vector."""
+    own = routines.instructions[routines.starts[Routine.FORWARD] : routines.starts[Routine.BACKWARD + 1]]
+    operation, _, _, count, columns, _ = own.T
+    is_bundled = np.isin(operation, (Operation.FORWARD_BUNDLES, Operation.BACKWARD_BUNDLES))
+    return int(np.where(is_bundled, (8 * VECTOR + 4 * (2 + VECTOR // 2)) * count, 8 * count * columns.clip(1)).sum())
+
+
+def growth_figure(words: str, **keys: object) -> Figure:
+    bursts, nonzeros = {}, []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("case_ACTIVSg70k", "case_ACTIVSg10k"):
+            case = load_case(Scenario(matpower(name), **keys))
+            engine = swinging(case, np.zeros(case.own_buses, dtype=int))
+            engine.advance(_SWUNG)
+            nonzeros.append(engine.placement.own.network.parts[0].factors.nonzeros)
+            bursts[name] = Recorded(engine, Path(folder, f"{name}.nc")).stepping()
+        large, small = interleave(bursts, _REPEATS * _BURSTS // 2).values()
+    more = nonzeros[0] / nonzeros[1]
+    detail = f"{duration(small)} and {duration(large)} a step; {more:.3g} times the nonzeros"
+    what = f"10,000 to 70,000 buses, {words}: a step's growth, over the nonzeros'"
+    return Figure(what, [each / more for each in ratios(large, small)], at_most=1.25, detail=detail)
+
+
+def growth_figures() -> list[Figure]:
+    return [
+        growth_figure("defaults"),
+        growth_figure("typical relays", protection="typical"),
+        growth_figure("constant currents", loads="current"),
+    ]
+
+
 def stage_figures(name: str) -> list[Figure]:
     case = case_of(name)
     engine = swinging(case, np.zeros(case.own_buses, dtype=int))
     routines = engine.placement.own.network.routines
     measured = engine.measurements()
-    factor_bytes = routines.values.nbytes + routines.places.nbytes
+    factor_bytes = _streamed_bytes(routines)
     device_bytes = engine.placement.own.devices.memory.nbytes
     contenders = {stage: _stage(engine, stage) for stage in ("network", "components")}
     times = _fastest(
@@ -92,8 +135,8 @@ def stage_figures(name: str) -> list[Figure]:
     bandwidth = factor_bytes / np.median(times["factors"]) / 1e9
     return [
         Figure(
-            f"{name}: the network's solve, over two reads of its factors",
-            ratios(times["network"], [2 * each for each in times["factors"]]),
+            f"{name}: the network's solve, over a read of what it streams",
+            ratios(times["network"], times["factors"]),
             detail=f"{duration([each / nonzeros for each in times['network']])} a nonzero; {bandwidth:.0f} GB/s",
         ),
         Figure(
@@ -162,4 +205,4 @@ def measure() -> list[Figure]:
     detail = " and ".join(map(duration, times.values()))
     exchange = Figure("case9241pegase: an exchange, over a bare ping-pong", ratios(*times.values()), detail=detail)
     idle = Figure("case9241pegase: idle share of a rank with three buses", on_ranks(2, lopsided_idle), at_least=0.5)
-    return [*stage_figures("case_ACTIVSg70k"), *stage_figures("case9241pegase"), exchange, idle]
+    return [*growth_figures(), *stage_figures("case_ACTIVSg70k"), *stage_figures("case9241pegase"), exchange, idle]

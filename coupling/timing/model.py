@@ -100,7 +100,7 @@ def fill_weights(buses: int, edges: Integers, settings: Settings) -> Floats:
 
 def right_side_routines(iterates: bool) -> list[Routine]:
     """Those that prepare the right-hand side, which the timers count among the components."""
-    solving = [*PART_ROUTINES, *LINK_ROUTINES, Routine.CUT]
+    solving = [*PART_ROUTINES, *LINK_ROUTINES, Routine.CUT, Routine.COMPLETE]
     return [routine for routine in Routine if routine not in solving] if iterates else [Routine.CLEAR]
 
 

@@ -92,7 +92,8 @@ class FlopCounter:
         self._solve[:] = 0
         for flops in by_rank:
             for (routine, part), count in flops.items():
-                self._solve[int(routine not in (Routine.FORWARD, Routine.BACKWARD)), part] += count
+                if routine != Routine.COMPLETE:  # that is output
+                    self._solve[int(routine not in (Routine.FORWARD, Routine.BACKWARD)), part] += count
 
     def add(self, counts: Sequence[float]) -> None:
         self._unpriced[0] += counts[Count.COMPUTED]

@@ -143,7 +143,10 @@ def _emit_forward(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, 
 
 
 def _emit_backward(builder: ir.IRBuilder, is_complex: bool, operands: _Operands, _: Operation) -> None:
-    """Each block gathers from the other ends of its entries. As in a product, two sums are joined at the end."""
+    """Each block gathers from the other ends of its entries. As in a product, two sums are joined at the end.
+
+    With -1 for `columns`, a block begins at the zeros of the first spare one.
+    """
     loop = _BundleLoop(builder, is_complex, operands, forward=False)
     vectors = loop.vectors
     numbers = loop.numbers
@@ -155,7 +158,8 @@ def _emit_backward(builder: ir.IRBuilder, is_complex: bool, operands: _Operands,
             values = vectors.load(operands.values, first_value)
             for held, factor in zip(sums, _parts(vectors, is_complex, values), strict=True):
                 builder.store(vectors.multiply_add(factor, others, builder.load(held)), held)
-        vectors.store(vectors.subtract(vectors.load(vector, block), _joined_sums(vectors, sums)), vector, block)
+        begun = vectors.load(vector, builder.and_(block, builder.not_(operands.columns)))
+        vectors.store(vectors.subtract(begun, _joined_sums(vectors, sums)), vector, block)
 
 
 def _joined_sums(vectors: Vectors, sums: list[Emitted]) -> Emitted:

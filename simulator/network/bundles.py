@@ -4,6 +4,9 @@ Unknowns that do not wait for each other stand side by side, a vector's worth in
 the factor for each unknown of a block. So one end of a bundle is a whole vector and only the other is scattered, and a
 sweep is a flat list of bundles. The backward sweep runs the same list from its end. Where the
 matrix is symmetric it reads the same values too, which halves the memory that a solve streams through.
+
+Most buses have no device. So the unknowns stand in three tiers, by the highest `Use` at or below them in the
+elimination tree. Only the last has a right-hand side, and only a recorder needs the first.
 """
 
 from __future__ import annotations
@@ -14,11 +17,18 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Integers
 from gridtear_common.compiled import compiled_bare
+from simulator.network.circuit import Use
 from simulator.network.lu.pattern import Pattern
 
 VECTOR = 8  # doubles
 SPARE_BLOCKS = 4  # empty entries point at these in turn, so that they do not all wait on one place
 _SAME = 1e-14  # values that differ by no more than this share are one value, twice rounded
+
+
+class Tier(NamedTuple):
+    position: int  # its first
+    bundles: range
+    entries: int
 
 
 class Bundles(NamedTuple):
@@ -28,19 +38,32 @@ class Bundles(NamedTuple):
     values: Array  # (bundles and more, lanes): the forward values, then the backward ones that differ
     entries: int  # nonzeros of one sweep
     first_bundles: Integers  # of each block, and last their count
+    tiers: tuple[Tier, ...] = ()  # for each `Use`
 
 
 @compiled_bare
 def _climb(
-    starts: Integers, others: Integers, level: Integers, size: Integers, parent: Integers, unsymmetric: Booleans
+    starts: Integers,
+    others: Integers,
+    use: Integers,
+    level: Integers,
+    size: Integers,
+    parent: Integers,
+    unsymmetric: Booleans,
 ) -> None:
-    """Each unknown's level above the leaves, its parent in the elimination tree, and the size of its subtree.
+    """Each unknown's tier, its level within that, its parent in the elimination tree, and the size of its subtree.
 
     All above an unsymmetric column count as unsymmetric too, since an update may make them so.
     """
     for unknown in range(len(starts) - 1):
+        if starts[unknown] == starts[unknown + 1]:  # no bundle would write its solution
+            use[unknown] = Use.FED.value
         for entry in range(starts[unknown], starts[unknown + 1]):
-            level[others[entry]] = max(level[others[entry]], level[unknown] + 1)
+            other = others[entry]
+            if use[other] < use[unknown]:
+                use[other], level[other] = use[unknown], 0
+            if use[other] == use[unknown]:
+                level[other] = max(level[other], level[unknown] + 1)
             parent[unknown] = min(parent[unknown], others[entry])
         size[parent[unknown]] += size[unknown]
         unsymmetric[parent[unknown]] |= unsymmetric[unknown]
@@ -61,7 +84,7 @@ def _lay_out(level: Integers, length: Integers, nearness: Integers, lanes: int) 
     return position + SPARE_BLOCKS * lanes
 
 
-def bundle(pattern: Pattern, size: int, forward: Array, backward: Array) -> Bundles:
+def bundle(pattern: Pattern, size: int, forward: Array, backward: Array, uses: Integers) -> Bundles:
     """From the columns before the tail: those of L, and of the transpose of U with unit pivots."""
     starts, others = pattern
     columns = len(starts) - 1
@@ -73,9 +96,11 @@ def bundle(pattern: Pattern, size: int, forward: Array, backward: Array) -> Bund
     unsymmetric = np.zeros(size + 1, dtype=bool)
     unequal = np.flatnonzero(np.abs(forward - backward) > _SAME * np.abs(backward))
     unsymmetric[np.searchsorted(starts, unequal, side="right") - 1] = True
-    _climb(starts, others, level, nearness, np.full(size, size), unsymmetric)
+    uses = uses.astype(np.int64)
+    _climb(starts, others, uses, level, nearness, np.full(size, size), unsymmetric)
 
-    position = _lay_out(level[:columns], length, nearness[:columns], lanes)
+    uses, level = uses[:columns], level[:columns]
+    position = _lay_out(level + uses * (level.max(initial=0) + 1), length, nearness[:columns], lanes)
     head = (int(position.max(initial=SPARE_BLOCKS * lanes - 1)) // lanes + 1) * lanes
     depth = np.zeros(head, dtype=np.int64)
     depth[position] = length
@@ -84,6 +109,12 @@ def bundle(pattern: Pattern, size: int, forward: Array, backward: Array) -> Bund
     first_bundle = np.cumsum(depth) - depth
     slot = np.repeat((first_bundle[position // lanes] - starts[:-1]) * lanes + position % lanes, length)
     slot += lanes * np.arange(len(others))
+    first_bundles = np.append(first_bundle, count)
+    firsts = [*(int(position.min(where=uses >= use, initial=head)) for use in Use), head]
+    tiers = tuple(
+        Tier(first, range(first_bundles[first // lanes], first_bundles[end // lanes]), int(entries))
+        for first, end, entries in zip(firsts, firsts[1:], np.bincount(uses, length, len(Use)), strict=False)
+    )
     position = np.concatenate([position, head + np.arange(size - columns)])
 
     ends = np.resize(np.arange(SPARE_BLOCKS * lanes), count * lanes)
@@ -98,7 +129,7 @@ def bundle(pattern: Pattern, size: int, forward: Array, backward: Array) -> Bund
     places[:, 1] = VECTOR * np.where(differs, count + np.cumsum(differs) - 1, np.arange(count))
     places[:, 2:] = width * ends.reshape(count, lanes)
     both = np.concatenate([values[0].reshape(count, lanes), values[1].reshape(count, lanes)[differs]])
-    return Bundles(position, head, places, both, len(others), np.append(first_bundle, count))
+    return Bundles(position, head, places, both, len(others), first_bundles, tiers)
 
 
 def bundle_rows(own: Integers, other: Integers, value: Array) -> Bundles:

@@ -4,11 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Integers
+
+
+class Use(IntEnum):
+    """What devices do at a node. A solve leaves out what none of them needs."""
+
+    NONE = 0
+    READ = 1
+    FED = 2  # and perhaps read
 
 
 class Entries(NamedTuple):
@@ -75,6 +84,7 @@ class Circuit:
     muted: Sequence[int] = ()  # unknowns that read zero, whatever the solve leaves in them
     faults: frozenset[Hashable] = frozenset()  # the keys of those that are among its paths
     channels: Channels = Channels(*np.zeros((2, 0), dtype=np.int64))  # noqa: RUF009
+    uses: Integers | None = None  # a `Use` for each node; without them, any may be fed
 
     @property
     def unknowns(self) -> int:

@@ -10,7 +10,7 @@ from gridtear_common.arrays import Array, Integers
 from gridtear_common.errors import ComputationError
 from gridtear_common.memory import require_memory
 from simulator.network.bundles import bundle
-from simulator.network.circuit import Entries
+from simulator.network.circuit import Entries, Use
 from simulator.network.lu.elimination import Eliminated, eliminate
 from simulator.network.lu.pattern import Pattern, filled_pattern
 from simulator.network.routines import Routine, RoutineWriter
@@ -46,6 +46,7 @@ class Factors(ABC):
     equation_position: Integers
     unknown_position: Integers
     takes_updates = True
+    first_fed = 0  # before this position the right-hand side is never read
 
     @abstractmethod
     def write_forward(self, writer: RoutineWriter, routine: Routine, part: int, right_side: int) -> None: ...
@@ -132,13 +133,17 @@ class SparseFactors(Factors):
     of zero keeps its room in the factors, for an update to fill.
     """
 
-    def __init__(self, matrix: Entries, order: Integers, boundary: int) -> None:
+    def __init__(self, matrix: Entries, order: Integers, boundary: int, uses: Integers | None = None) -> None:
         size = len(order)
         require_memory(96 * boundary**2, f"a part with {boundary} buses on its boundary")
         pattern, factors, equation, unknown, self.takes_updates = eliminated_in_order(matrix, order, boundary)
         head = len(factors.pivots)
         self.tail = invert(factors.rest)
-        self._bundles = bundle(pattern.first_columns(head), size, factors.lower, factors.upper)
+        ordered_uses = np.zeros(size, dtype=np.int64)
+        ordered_uses[equation] = Use.FED if uses is None else uses
+        ordered_uses[unknown] = np.maximum(ordered_uses[unknown], ordered_uses[equation])
+        self._bundles = bundle(pattern.first_columns(head), size, factors.lower, factors.upper, ordered_uses)
+        self.first_fed = self._bundles.tiers[Use.FED].position
         position = self._bundles.position
         self.head = self._bundles.head
         self._pivots = np.zeros(self.head, dtype=factors.pivots.dtype)
@@ -146,16 +151,19 @@ class SparseFactors(Factors):
         self.length = self.head + len(self.tail)
         self.equation_position = position[equation]
         self.unknown_position = position[unknown]
+        self.nonzeros = 2 * self._bundles.entries + head + self.tail.size
 
     def write_forward(self, writer: RoutineWriter, routine: Routine, part: int, right_side: int) -> None:
-        writer.bundled_sweep(routine, part, right_side, self._bundles, backward=False)
+        writer.bundled_sweep(routine, part, right_side, self._bundles, False, self._bundles.tiers[Use.FED])
 
     def write_backward(
         self, writer: RoutineWriter, routine: Routine, part: int, right_side: int, solution: int
     ) -> None:
-        writer.scale(routine, part, solution, right_side, self._pivots)
+        writer.scale(routine, part, solution, right_side, self._pivots, self.first_fed)
         writer.product(routine, part, solution + self.head, right_side + self.head, self.tail)
-        writer.bundled_sweep(routine, part, solution, self._bundles, backward=True)
+        for use in reversed(Use):
+            when = Routine.COMPLETE if use == Use.NONE else routine
+            writer.bundled_sweep(when, part, solution, self._bundles, True, self._bundles.tiers[use])
 
     def stored(self, writer: RoutineWriter) -> Stored:
         bundles = self._bundles

@@ -86,7 +86,8 @@ class RankNetwork:
         self._nothing = writer.reserve(1)
         self._nowhere = writer.reserve(1)  # for ports that lead to no unknown
         lengths = [part.length for part in self.parts.values()]
-        *right_sides, fed = self._write_right_side([*lengths, len(sent)])
+        unfed = [part.factors.first_fed for part in self.parts.values()]
+        *right_sides, fed = self._write_right_side([*lengths, len(sent)], [*unfed, 0])
         *solutions, read = firsts = [writer.reserve(length) for length in (*lengths, len(received))]
         self.solved = slice(self.width * firsts[0], self.width * writer.size)  # in the vector: all that is solved for
 
@@ -118,14 +119,15 @@ class RankNetwork:
         self.flops = writer.flops
         self.held = np.flatnonzero(self.read_at != self._nothing)
 
-    def _write_right_side(self, lengths: list[int]) -> list[int]:
+    def _write_right_side(self, lengths: list[int], unfed: list[int]) -> list[int]:
         writer = self.writer
         firsts = [writer.reserve(length) for length in lengths]
-        total = writer.size - firsts[0]
-        kept = writer.reserve(total)
-        writer.zero(Routine.CLEAR, firsts[0], total)
-        writer.copy(Routine.KEEP, kept, firsts[0], total)
-        writer.copy(Routine.RECALL, firsts[0], kept, total)
+        for first, length, skipped in zip(firsts, lengths, unfed, strict=True):
+            fed, count = first + skipped, length - skipped
+            kept = writer.reserve(count)
+            writer.zero(Routine.CLEAR, fed, count)
+            writer.copy(Routine.KEEP, kept, fed, count)
+            writer.copy(Routine.RECALL, fed, kept, count)
         return firsts
 
     def addresses(self, ports: Integers, feeding: bool) -> Integers:

@@ -103,10 +103,11 @@ class SparsePart(Part):
         self.order: Integers = (
             alike.order if alike else elimination_order(*system.matrix[:2], self.size, system.boundary)
         )
-        if alike and same_system(alike.system.matrix, system.matrix):  # only its links are numbered otherwise
+        if alike and same_system((alike.system.matrix, alike.system.uses), (system.matrix, system.uses)):
+            # Only its links are numbered otherwise.
             self.factors = factors = alike.factors
         else:
-            self.factors = factors = SparseFactors(system.matrix, self.order, len(system.boundary))
+            self.factors = factors = SparseFactors(system.matrix, self.order, len(system.boundary), system.uses)
         (links, measure, inject) = system.links
         head = factors.head
         tail = len(factors.tail)

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
-from simulator.network.bundles import VECTOR, Bundles
-from simulator.network.circuit import Entries
+from simulator.network.bundles import VECTOR, Bundles, Tier
+from simulator.network.circuit import Entries, Use
 
 PANEL = 16  # doubles of a dense product's result that are summed together
 _LARGE = 2**17  # bytes, like the next
@@ -35,6 +35,7 @@ class Routine(IntEnum):
     FROM_CUT = 6
     BACKWARD = 7
     CHANNELS = 8  # what they carry
+    COMPLETE = 9  # the voltages that no device reads
 
 
 class Operation(IntEnum):
@@ -125,9 +126,11 @@ class RoutineWriter:
     def copy(self, routine: Routine, target: int, source: int, count: int) -> None:
         self._write(routine, Operation.COPY, target, source, count)
 
-    def scale(self, routine: Routine, part: int, target: int, source: int, factors: Array) -> None:
-        self._write(routine, Operation.SCALE, target, source, len(factors), values=self._stored(factors, factors))
-        self.flops[routine, part] += self._multiply * int(np.count_nonzero(factors))
+    def scale(self, routine: Routine, part: int, target: int, source: int, factors: Array, first: int = 0) -> None:
+        """From the entry `first` on."""
+        values = self._stored(factors, factors) + self.width * first
+        self._write(routine, Operation.SCALE, target + first, source + first, len(factors) - first, values=values)
+        self.flops[routine, part] += self._multiply * int(np.count_nonzero(factors[first:]))
 
     def _placed(self, places: Array) -> int:
         self._places.append(places.ravel())
@@ -141,14 +144,24 @@ class RoutineWriter:
             pairs[:, 1] = self.width * sources
             self._instructions[routine].append((operation, 0, self._placed(pairs), count, 0, values))
 
-    def bundled_sweep(self, routine: Routine, part: int, target: int, bundles: Bundles, backward: bool) -> None:
-        """A triangular solve in place. The zeros that fill up a bundle are no FLOPs."""
+    def bundled_sweep(
+        self, routine: Routine, part: int, target: int, bundles: Bundles, backward: bool, tier: Tier | None = None
+    ) -> None:
+        """A triangular solve in place, or one tier of it. The zeros that fill up a bundle are no FLOPs.
+
+        A tier that is not fed takes zeros for its right-hand side, whatever stands there.
+        """
         if id(bundles) not in self._bundles:
             self._bundles[id(bundles)] = self._placed(bundles.places), self._stored(bundles.values, bundles.values)
         places, values = self._bundles[id(bundles)]
         operation = Operation.BACKWARD_BUNDLES if backward else Operation.FORWARD_BUNDLES
-        self._instructions[routine].append((operation, self.width * target, places, len(bundles.places), 0, values))
-        self.flops[routine, part] += (self._multiply + self._add) * bundles.entries
+        _, own, entries = tier or Tier(0, range(len(bundles.places)), bundles.entries)
+        places += own.start * bundles.places.shape[1]
+        values += 0 if backward else own.start * VECTOR
+        is_unfed = tier is not None and tier is not bundles.tiers[Use.FED]
+        if own:
+            self._instructions[routine].append((operation, self.width * target, places, len(own), -is_unfed, values))
+        self.flops[routine, part] += (self._multiply + self._add) * entries
 
     def sweep(self, routine: Routine, part: int, target: int, source: int, entries: Entries) -> None:
         """In order, x[target + row] -= value * x[source + column]."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Integers
 from simulator.grid.islands import label_islands
-from simulator.network.circuit import Circuit, Entries, Paths
+from simulator.network.circuit import Circuit, Entries, Paths, Use
 
 WEAK = 0.01  # of a typical branch's admittance: an island with less to ground would lose digits
 _FEW_PARTS = 4  # for which a pass each is quicker than sorting
@@ -40,6 +40,7 @@ class PartSystem(NamedTuple):
     observed: Coupling  # paths within the part that devices hold ports on
     observed_links: ObservedLinks
     handed_over: Integers  # its unknowns' numbers in the cut, if the cut solves for them; else none
+    uses: Integers  # a `Use` for each of its unknowns
 
     @property
     def slots(self) -> Integers:
@@ -180,7 +181,11 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
 
     unknowns = np.append(np.arange(node_count), switches.paths)
     held = _observed_links(paths, torn, impedance, node_count)
-    whole = PartSystem(unknowns, Entries.joined(*pieces), boundary, links, watched, held, unknowns[:0])
+    uses = np.full(circuit.unknowns, Use.FED, dtype=np.int8)
+    if circuit.uses is not None:
+        uses[:node_count] = circuit.uses
+        uses[watched.measure.column] = uses[watched.inject.column] = Use.FED
+    whole = PartSystem(unknowns, Entries.joined(*pieces), boundary, links, watched, held, unknowns[:0], uses)
     systems = _share_out(whole, np.concatenate([node_part, np.where(paths.observed, holder, ends[:, 0])]), parts)
     if hands_over:
         sizes = [len(system.unknowns) for system in systems]
@@ -234,6 +239,7 @@ def _share_out(whole: PartSystem, part_of: Integers, parts: int) -> list[PartSys
                 Coupling(watched[part], seen[part], fed[part]),
                 held._replace(row=np.searchsorted(links, held.row)),
                 whole.handed_over,
+                whole.uses[unknowns[part]],
             )
         )
     return systems

@@ -21,7 +21,7 @@ from simulator.runtime.exchange import Post, exchange, pass_channels
 from simulator.runtime.mixing import Mixer, begin, compare, keep_unmixed, mix, undo_if_fruitless, write_sums
 from simulator.runtime.native import call_for_number
 from simulator.runtime.poles import Poles, compensate, finds_a_zero, own_current
-from simulator.runtime.recording.recorders import Recorders, is_due, read_row, read_states
+from simulator.runtime.recording.recorders import Recorders, is_due, read_row, read_states, reads_the_network
 from simulator.runtime.solver import Solver, run_routine
 from simulator.runtime.step_control import (
     MOST_HALVINGS,
@@ -59,11 +59,12 @@ class Count(IntEnum):
     STATUS = 5  # with which the loop stopped
     COMPUTED = 6  # steps and pieces of steps, with those that were undone
     DIVIDED = 7  # pieces that were kept, beyond one for each step
-    HALVINGS = 8  # from here on, the `Division` with which the loop stopped
-    CALM = 9
-    PATIENCE = 10
-    HAS_JOINED = 11
-    STRAIN = 12
+    COMPLETED = 8  # the count of solves when one was last completed
+    HALVINGS = 9  # from here on, the `Division` with which the loop stopped
+    CALM = 10
+    PATIENCE = 11
+    HAS_JOINED = 12
+    STRAIN = 13
 
 
 @by_address
@@ -140,6 +141,22 @@ def _meter_poles(work: Work) -> None:
 
 
 @helper_bare
+def _mute(work: Work) -> None:
+    for entry in range(len(work.muted)):
+        work.solver.vector[work.muted[entry]] = 0.0
+
+
+@helper_bare
+def _complete(work: Work) -> None:
+    """A solve leaves out the voltages that no device reads. They follow from the others, when they are wanted."""
+    counts = work.counts
+    if counts[Count.COMPLETED.value] < counts[Count.SOLVES.value]:
+        counts[Count.COMPLETED.value] = counts[Count.SOLVES.value]
+        run_routine(work.solver, Routine.COMPLETE)
+        _mute(work)
+
+
+@helper_bare
 def _solve_linear(work: Work, status: float) -> float:
     """Gives the largest status of all ranks."""
     solver = work.solver
@@ -154,8 +171,7 @@ def _solve_linear(work: Work, status: float) -> float:
         run_routine(solver, Routine.FROM_CUT)
         lap(timers, Stage.CUT)
     run_routine(solver, Routine.BACKWARD)
-    for entry in range(len(work.muted)):
-        solver.vector[work.muted[entry]] = 0.0
+    _mute(work)
     lap(timers, Stage.NETWORK)
     if work.poles.currents.shape[1]:
         _meter_poles(work)
@@ -290,6 +306,8 @@ def _record(work: Work, recorders: Recorders, position: float, on_strides: bool,
     for which in range(len(recorders.plans)):
         if is_due(recorders, which, position, on_strides, at_event):
             lap(work.timers, Stage.COMPONENTS)
+            if reads_the_network(recorders, which):
+                _complete(work)
             read_row(recorders, which, work.solver.vector, work.devices.memory, position)
             lap(work.timers, Stage.OUTPUT)
 
@@ -427,6 +445,9 @@ def run(work: Work, recorders: Recorders, interval: Interval) -> int:
         _run_phase(work, Phase.ITERATED_FEED)
     taken, status = _take_steps(work, recorders, interval)
     work.counts[Count.STATUS.value] = status
+    lap(work.timers, Stage.COMPONENTS)
+    _complete(work)
+    lap(work.timers, Stage.OUTPUT)
     if status == Status.DIVERGED.value:
         return taken
     read_states(recorders, work.devices.memory)
@@ -445,3 +466,4 @@ def run(work: Work, recorders: Recorders, interval: Interval) -> int:
 def solve_as_fed(work: Work) -> None:
     """One solve for the right-hand side as it stands."""
     _solve_linear(work, 0.0)
+    _complete(work)

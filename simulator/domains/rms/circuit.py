@@ -14,9 +14,10 @@ from simulator.case.probes import Probes, probe_weights
 from simulator.case.tables import Table
 from simulator.case.units import NONE
 from simulator.domains.rms.faults import FaultPath
+from simulator.domains.rms.gauges import PORT
 from simulator.events.conditions import Conditions, Earlier
 from simulator.grid.islands import closes_a_loop
-from simulator.network.circuit import Circuit, Entries, Paths
+from simulator.network.circuit import Circuit, Entries, Paths, Use
 from simulator.network.updating.changes import MOST_TERMS, CircuitChange, Term, shunt_term
 
 DEAD = 30.0  # any admittance holds a dead bus at zero; one like a branch's loses the fewest digits as it comes and goes
@@ -65,6 +66,17 @@ class PhasorCircuit:
         self._probed_bus: dict[int, int] = {}  # by their paths: the end at which they do
         self.unknowns = [self._connect(table) for table in case.tables]
         self.paths = _joined(*self._pieces)
+        self._uses = self._find_uses()
+
+    def _find_uses(self) -> Integers:
+        case = self._case
+        uses = np.zeros(self._buses + len(self.paths) + 1, dtype=np.int8)  # the last is for NONE
+        for table, unknowns in zip(case.tables, self.unknowns, strict=True):
+            for use, ports in ((Use.READ, table.trace.ports), (Use.FED, table.trace.feeds)):
+                for pair in {name.rpartition(".")[0] for name in ports}:
+                    used = case.grid.branches.to_bus[case.units.row[table.unit]] if pair == PORT else unknowns[pair]
+                    uses[used] = np.maximum(uses[used], use)
+        return uses[: self._buses]
 
     def _branch_paths(self) -> Paths:
         branches = self._case.grid.branches
@@ -129,7 +141,7 @@ class PhasorCircuit:
         muted += [unknown for branch, unknowns in self._probes.items() if not closed[branch] for unknown in unknowns]
         buses = np.arange(self._buses)
         shunts = Entries(buses, buses, self._shunts(conditions, closed))
-        return Circuit(buses, shunts, paths, spare.tolist(), muted, frozenset(faults))
+        return Circuit(buses, shunts, paths, spare.tolist(), muted, frozenset(faults), uses=self._uses)
 
     def _shunts(self, conditions: Conditions, closed: Booleans) -> Complexes:
         branches = self._case.grid.branches

@@ -162,6 +162,11 @@ def read_states(recorders: Recorders, memory: Floats) -> None:
 
 
 @helper_bare
+def reads_the_network(recorders: Recorders, which: int) -> bool:
+    return bool(recorders.starts[which, 3] > recorders.starts[which, 0])
+
+
+@helper_bare
 def read_row(recorders: Recorders, which: int, vector: Floats, memory: Floats, position: float) -> None:
     output, addresses, scales = recorders.output, recorders.addresses, recorders.scales
     starts, plan = recorders.starts[which], recorders.plans[which]

@@ -7,7 +7,7 @@ from gridtear_common.compiled import compiled_bare
 from gridtear_common.errors import ComputationError, InputError
 from simulator.grid.islands import closes_a_loop
 from simulator.network import factors
-from simulator.network.circuit import Circuit, Entries, Paths
+from simulator.network.circuit import Circuit, Entries, Paths, Use
 from simulator.network.cuts.choice import Prices
 from simulator.network.cuts.sharing import SharedCircuit
 from simulator.network.factors import require_dense_memory
@@ -17,8 +17,13 @@ from simulator.runtime.solver import run_routine, solver_of
 
 
 @compiled_bare
+def complete(solver):
+    run_routine(solver, Routine.COMPLETE)
+
+
+@compiled_bare
 def solve(solver):
-    for routine in (Routine.FORWARD, Routine.TO_CUT, Routine.CUT, Routine.FROM_CUT, Routine.BACKWARD):
+    for routine in (Routine.FORWARD, Routine.TO_CUT, Routine.CUT, Routine.FROM_CUT, Routine.BACKWARD, Routine.COMPLETE):
         run_routine(solver, routine)
 
 
@@ -74,6 +79,40 @@ def laid_out(circuit, assignment, parts, dense, cut="central"):
     network = RankNetwork(np.iscomplexobj(circuit.paths.impedance), dense)
     network.lay_out(*shared.layouts([network.factorise(*shared.systems, shared.links)], cut, Prices()))
     return network
+
+
+@compiled_bare
+def run_one(solver, routine):
+    for each in (Routine.CLEAR, Routine.FORWARD, Routine.TO_CUT, Routine.CUT, Routine.FROM_CUT, Routine.BACKWARD):
+        if each.value == routine:
+            run_routine(solver, each)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("parts", [1, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solve_does_only_what_devices_need_and_the_rest_follows_from_it(seed, parts, is_complex):
+    random, nodes = np.random.default_rng(seed), 400
+    circuit = random_circuit(random, nodes, is_complex)
+    assignment = np.arange(nodes) * parts // nodes
+    all_flops = sum(laid_out(circuit, assignment, parts, False).flops.values())
+    circuit.uses = uses = random.choice(list(Use), nodes, p=[0.85, 0.1, 0.05])
+    network = laid_out(circuit, assignment, parts, False)
+    assert sum(network.flops.values()) < all_flops and network.flops[Routine.COMPLETE, 0] > 0
+    solver, vector = solver_of(network.routines, is_complex), network.routines.vector
+    network.set_solution(np.arange(nodes), np.full(nodes, np.nan))  # nothing of it may survive
+    for _ in range(2):
+        fed = random.normal(size=network.width * circuit.unknowns).view(circuit.paths.impedance.dtype)
+        fed *= np.append(uses == Use.FED, circuit.paths.observed & circuit.paths.closed)
+        scalars = np.flatnonzero(fed.view(float))
+        run_one(solver, Routine.CLEAR.value)
+        vector[network.addresses(scalars, feeding=True)] += fed.view(float)[scalars]
+        for routine in range(Routine.FORWARD, Routine.BACKWARD + 1):
+            run_one(solver, routine)
+        wanted = whole_solution(circuit, fed)[:nodes]
+        np.testing.assert_allclose(network.solution()[:nodes][uses > 0], wanted[uses > 0], rtol=0, atol=1e-10)
+        complete(solver)
+        np.testing.assert_allclose(network.solution()[:nodes], wanted, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("cut", ["central", "distributed"])
