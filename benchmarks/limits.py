@@ -30,8 +30,8 @@ from simulator.kernels.plan import make_plan
 from simulator.kernels.program import LANES
 from simulator.kernels.signals import Signal
 from simulator.kernels.trace import Trace
-from simulator.network.messages import Exchange
 from simulator.network.bundles import VECTOR
+from simulator.network.messages import Exchange
 from simulator.network.routines import Operation, Routine, Routines, aligned_zeros
 from simulator.runtime.exchange import Connection, Post, finish_round, start_round
 from simulator.runtime.rank import Rank

@@ -18,7 +18,16 @@ from simulator.network.messages import HEADER, REDUCTION
 from simulator.network.routines import Routine
 from simulator.runtime.devices import Phase
 from simulator.runtime.exchange import Post, exchange, pass_channels
-from simulator.runtime.mixing import Mixer, begin, compare, keep_unmixed, mix, undo_if_fruitless, write_sums
+from simulator.runtime.mixing import (
+    Mixer,
+    begin,
+    compare,
+    keep_unmixed,
+    largest_change,
+    mix,
+    undo_if_fruitless,
+    write_sums,
+)
 from simulator.runtime.native import call_for_number
 from simulator.runtime.poles import Poles, compensate, finds_a_zero, own_current
 from simulator.runtime.recording.recorders import Recorders, is_due, read_row, read_states, reads_the_network
@@ -199,13 +208,15 @@ def _iterate(work: Work, round_number: int, is_plain: bool) -> float:
     remembered = turn if turn < _MIXED_ROUNDS else 0
     run_routine(work.solver, Routine.RECALL)
     _feed_iterated(work)
-    change = compare(mixer, vector, remembered)
+    change = compare(mixer, vector, remembered) if round_number else largest_change(mixer, vector)
     sums = reductions.header + HEADER
     write_sums(mixer, vector, sums, remembered)
     if work.devices.exchanges:
         lap(work.timers, Stage.COMPONENTS)
         change, _ = exchange(reductions, work.solver, work.timers, change, 0.0)
     if change >= TOLERANCE or is_plain:
+        if round_number == 0:
+            compare(mixer, vector, remembered)
         if turn == 0:
             keep_unmixed(mixer, change)
         elif turn == _MIXED_ROUNDS:

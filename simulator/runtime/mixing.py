@@ -45,6 +45,21 @@ def begin(mixer: Mixer, vector: Floats) -> None:
 
 
 @helper_bare
+def largest_change(mixer: Mixer, vector: Floats) -> float:
+    """As `compare` gives it, but taking nothing in: most first rounds are the last. Two maxima wait half as long."""
+    addresses, solved_for = mixer.addresses, mixer.latest[0]
+    first = second = 0.0
+    for pair in range(np.uint64(len(addresses) // 2)):  # a phasor's two parts
+        feed = np.uint64(2) * pair
+        other = feed + np.uint64(1)
+        first = max(first, abs(vector[addresses[feed]] - solved_for[feed]))
+        second = max(second, abs(vector[addresses[other]] - solved_for[other]))
+    if len(addresses) % 2:
+        first = max(first, abs(vector[addresses[-1]] - solved_for[-1]))
+    return max(first, second)
+
+
+@helper_bare
 def compare(mixer: Mixer, vector: Floats, remembered: int) -> float:
     """Take in what came back as the newest of `remembered` rounds, and return its largest change."""
     latest = mixer.latest
