@@ -73,7 +73,9 @@ def solve(request: Request, sampler: Any, seed: int) -> tuple[list[Integers], di
             best = population[: request.wanted]
             population = [kway.refine_pairs(search, level, goal, one.assignment, pair_starts) for one in best]
     assignments = [assignment for _, assignment in _within_limits(level, goal, population, request)]
-    if request.start is not None and not request.move_penalty.any():
+    # A split in two may come back mirrored, which would move most buses for nothing.
+    is_even = goal.parts == 2 and len(np.unique(request.move_penalty)) == 1
+    if request.start is not None and (is_even or not request.move_penalty.any()):
         assignments = [repair.renumbered(assignment, request.start, goal.parts) for assignment in assignments]
     return assignments, search.engine.report()
 
