@@ -25,7 +25,6 @@ from simulator.events.kinds import Fault
 from simulator.grid.changes import Change, changed_grid
 from simulator.grid.data import Dynamics, Grid, OperatingPoint
 from simulator.grid.read import read_dynamics
-from simulator.grid.readers.psse.sequence.read import with_sequences
 from simulator.models.library import ModelFile, Models, built_in, read_model_file, with_other_names
 from simulator.runtime.rank_group import RankGroup
 
@@ -122,6 +121,8 @@ def _built(
     scenario: Scenario, point: OperatingPoint, dynamics: Dynamics | None, models: Models, changes: Sequence[Change]
 ) -> Case:
     if scenario.sequence:
+        from simulator.grid.readers.psse.sequence.read import with_sequences
+
         point = replace(point, grid=with_sequences(point.grid, Path(scenario.sequence)))
     case = build_case(
         point,

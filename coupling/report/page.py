@@ -5,10 +5,12 @@ from __future__ import annotations
 import base64
 import importlib.util
 import json
+import os
 import shutil
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -118,10 +120,25 @@ def picture(png: bytes, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">\n'
 
 
+class Bulk:
+    """Packed data in a figure. They need no escapes, and looking for any would take longer than packing them."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
 def chart(name: str, figure: Mapping[str, Any]) -> str:
     """A plotly figure. Its labels must have passed through `label`."""
-    text = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
-    return f'<div class="chart" id="{escape(name)}"><script type="application/json">{text}</script></div>\n'
+    mark = os.urandom(16).hex()
+    bulk: list[str] = []
+
+    def marked(value: Bulk) -> str:
+        bulk.append(value.text)
+        return mark
+
+    around = json.dumps(figure, separators=(",", ":"), default=marked).replace("<", "\\u003c").split(mark)
+    head = f'<div class="chart" id="{escape(name)}"><script type="application/json">'
+    return "".join([head, *chain.from_iterable(zip(around, [*bulk, "</script></div>\n"], strict=True))])
 
 
 def label(text: str) -> str:

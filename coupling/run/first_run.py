@@ -11,6 +11,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib import import_module
 
+import numpy as np
+
 from coupling.mpi.ranks import mpi_started, usable_cores
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.trials import TINY
@@ -29,6 +31,8 @@ from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.recording.gathering import load_assembly
 
 _LOOP = "the time loop"
+# Each side ends with these, from its own end of the list, so that whichever is ahead does more of them.
+_SMALL_PIECES = (load_stopwatches, load_assembly, lambda: Graph(1, *np.zeros((2, 0), dtype=int)).tree(0))
 
 
 def compile_ahead(case: Case, group: RankGroup, is_split: bool) -> None:
@@ -63,6 +67,8 @@ def _compile_loop(settings: Settings) -> None:
     import_module("scipy.linalg")  # for that, while the other side compiles the kernels that both need
     lattice = lattice_case(TINY, replace(settings, network="dense"))
     Engine(lattice, tiles(lattice, 1))
+    for load in reversed(_SMALL_PIECES):
+        load()
 
 
 def _compile_rest(case: Case, settings: Settings) -> None:
@@ -71,6 +77,5 @@ def _compile_rest(case: Case, settings: Settings) -> None:
     placement.tear(tiles(lattice, 1), placement.domain.start_solution())
     placement.load_code()
     Placement(case, RankGroup()).load_every_kernel()
-    load_stopwatches()
-    load_assembly()
-    Graph(lattice.own_buses, lattice.grid.branches.from_bus, lattice.grid.branches.to_bus).tree(0)
+    for load in _SMALL_PIECES:
+        load()

@@ -105,6 +105,9 @@ def _collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():  # they count as old from now on, without the search that would promote them
+            gc.freeze()
+            gc.unfreeze()
         if collects:
             gc.enable()
 

@@ -38,8 +38,8 @@ class _BuiltIn(UserDict[str, Any]):
 def built_in() -> _BuiltIn:
     """Every built-in model that a DYR record can name, aliases included."""
     library = _BuiltIn()
-    for path in sorted(Path(__file__).parent.glob("*/[a-z]*.py")):
-        text, name = path.read_text(encoding="utf-8"), path.stem.upper()
+    for path in sorted(Path(__file__).parent.glob("*/[a-z]*.py"), key=str):
+        text, name = path.read_bytes().decode(), path.stem.upper()
         if f"\nclass {name}(" in text:
             aliases = re.findall(r'"(\w+)"', text.partition("\n    aliases = (")[2].partition(")")[0])
             library.update(dict.fromkeys([name, *aliases], f"{__package__}.{path.parent.name}.{path.stem}"))

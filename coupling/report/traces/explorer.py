@@ -121,7 +121,7 @@ def _source(source: Source) -> dict[str, Any]:
         "lowest": _floats(shape.start + lowest),
         "swing": _floats(swing),
         "levels": _FINE_LEVELS if source.is_fine else _COARSE_LEVELS,
-        "codes": _codes(shape.changes, lowest, swing, source.is_fine),
+        "codes": page.Bulk(_codes(shape.changes, lowest, swing, source.is_fine)),
         "exact": {place: charts.line(curve, shape.times) for place, curve in source.exact.items()},
     }
 
