@@ -17,6 +17,7 @@ OVERLOAD_TIME = 10.0  # at M times its pickup, a branch trips after this over M^
 MOST_OVERLOAD = 3.0  # a higher M counts as this, so that a fault which is cleared in time trips nothing
 FAINTEST = 0.02  # a voltage under this has no angle to speak of
 SWING_VOLTAGE = 0.5  # the centre of a swing is under this while its two sides are 120 to 240 degrees apart
+_ROUNDING = 1e-11  # of a product of voltages: a bolted fault is a centre too, on a side that only rounding decides
 
 
 class FrequencyShedding(Scanning, LoadRelay):
@@ -78,7 +79,8 @@ class OutOfStep(Scanning, BranchRelay):
         squared = drop.squared_magnitude
         place = near.voltage * drop.conjugate()  # over `squared`: how far along that point is, and how far from zero
         is_within = (place.real > 0.0) & (place.real < squared)
-        is_low = place.imaginary * place.imaginary < SWING_VOLTAGE**2 * squared
+        distance = place.imaginary * place.imaginary
+        is_low = (distance < SWING_VOLTAGE**2 * squared) & (distance > _ROUNDING**2)
         side = (is_within & is_low) * place.imaginary
         self.trip(side * self.last("side", side) < 0.0, "its two sides half a turn apart")
 

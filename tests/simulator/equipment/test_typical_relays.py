@@ -130,6 +130,17 @@ def test_a_slip_opens_what_holds_the_electrical_centre_as_the_rotor_passes_half_
     assert not swinging(tmp_path, machine, lines, 0.1).engine.trips
 
 
+def test_a_bolted_fault_is_no_swing_on_any_split(tmp_path):
+    write_case(tmp_path, buses=12, events="")
+    point = solve_power_flow(read_grid(tmp_path / "ring.raw"))
+    case = build_case(
+        point, read_dynamics(tmp_path / "ring.dyr", point.grid), settings=Settings(), protection="typical"
+    )
+    for bus in range(1, 7):
+        traces = watched(case, ["vm:1"], [Fault(0.01, bus, 0.13, x=0.0)], 0.14, parts=1 + bus % 3)
+        assert not of_model(traces, "OutOfStep")
+
+
 def test_the_files_relays_go_before_typical_ones_and_none_leaves_only_voltage_controls(tmp_path):
     records = [INFINITE_BUS, "3 'LDSHBL' A 59.5 0.1 0.2 0 0 0 0 0 0 0 /", "1 'VTGTPAT' 2 1 1 0.5 1.5 1 0 /"]
 
