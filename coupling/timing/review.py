@@ -26,21 +26,26 @@ def misses(predictions: Iterable[float], measured: float) -> bool:
     return min(errors) > MISS or max(errors) < -MISS
 
 
+def _identity(store: Store) -> str:
+    """Entries are added as runs need them, but the first one tells one calibration from another."""
+    return checksum(store.entries.get("probe", {}))
+
+
 def review(store: Store, has_missed: bool) -> str:
     """Gives "held", "missed", or "discarded" if the next run will measure the machine again.
 
     A new calibration that has never held may not be at fault, as on a grid that the model does not fit. So it takes
     twice as many misses as the one before it.
     """
-    if store.path is None or os.environ.get(KEEP):
+    own = _identity(store)
+    # Another process may have replaced the stored one meanwhile. This run says nothing of that.
+    if store.path is None or os.environ.get(KEEP) or own != _identity(Store(store.path)):
         return "missed" if has_missed else "held"
     path = store.path.with_suffix(".misses")
     count, needed, of = 0, _IN_A_ROW, None
     with suppress(InputError, KeyError, TypeError, ValueError):  # a damaged count starts again
         content = read_json(path, FORMAT)
         count, needed, of = int(content["misses"]), int(content["needed"]), content["of"]
-    # Entries are added as runs need them, but the first ones tell one calibration from another.
-    own = checksum({name: entry for name, entry in store.entries.items() if name.endswith(("probe", "operations"))})
     if of not in (own, "the next"):
         count, needed = 0, _IN_A_ROW
     is_discarded = has_missed and count + 1 >= needed

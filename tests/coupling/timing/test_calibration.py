@@ -81,6 +81,17 @@ def test_two_misses_in_a_row_discard_a_calibration_and_its_successor_gets_more_p
     assert verdicts(True, True, True) == "mmm"
 
 
+def test_runs_that_began_with_a_discarded_calibration_leave_its_successor_alone(tmp_path, monkeypatch):
+    monkeypatch.delenv(review.KEEP)
+    old, new = Store(tmp_path / "kept.json"), Store(tmp_path / "kept.json")
+    for seconds, each in enumerate((old, new), 1):
+        each.entries["probe"] = {"seconds": seconds}
+        each.save()
+    assert [review.review(old, True) for _ in range(3)] == ["missed"] * 3
+    assert Store(new.path).entries == new.entries
+    assert [review.review(new, True) for _ in range(2)] == ["missed", "discarded"]
+
+
 def test_runs_replace_a_calibration_that_is_far_off(case, folder, monkeypatch, capsys):
     monkeypatch.delenv(review.KEEP)
     for name in ("_RUNNING", "_TELLING_SECONDS"):
@@ -91,6 +102,7 @@ def test_runs_replace_a_calibration_that_is_far_off(case, folder, monkeypatch, c
         if name.startswith("kernel"):
             entry["block"] = 1.0
     spoilt.entries["probe"]["seconds"] *= 1.01
+    spoilt.save()
     runs = []
     for _ in range(3):
         assert gridtear(f"run {case} --out out --ranks 1 --force") == 0
