@@ -115,12 +115,16 @@ class Repartitioner:
 
     def _consider(self, topology_changed: bool) -> None:
         assert self._policy
+        is_own = not isinstance(self._scenario.repartition, str)
+        if is_own:  # it may read signals. A look can fall on an event, which nothing else would then tell it of
+            topology_changed |= self._engine.apply_due_events()
         situation = self._situation(topology_changed)
-        if not isinstance(self._scenario.repartition, str):
-            self._engine.apply_due_events()  # it may read signals
+        if is_own:
             situation = replace(situation, graph=self._search.graph(), split=self._search.judged().split)
         answer = self._policy.decide(situation)
         acted = False
+        if isinstance(answer, np.ndarray) and answer.size > 1:
+            raise InputError("a policy answers True, False or a Split, not an array: Split.of makes a Split of one")
         if isinstance(answer, Split):
             situation, acted, reason = self._act(situation, self._given(answer), perf_counter())
         elif not answer:
@@ -183,7 +187,9 @@ class Repartitioner:
     def _given(self, split: Split) -> Proposal:
         if split.buses != self.split.buses:
             raise InputError("the run cannot go on with that split: it is of another grid's buses")
-        proposal = self._search.judged(Split.of(self._search.graph(), split.assignment, "cut").assignment)
+        checked = Split.of(self._search.graph(), split.assignment, "cut")
+        self.warnings += [*split.warnings, *checked.warnings]
+        proposal = self._search.judged(checked.assignment)
         return proposal._replace(split=replace(proposal.split, sampling=split.sampling))
 
     def _with_saving(self, situation: Situation, proposal: Proposal) -> Situation:
@@ -207,12 +213,10 @@ class Repartitioner:
 
     def _move(self, proposal: Proposal, situation: Situation, begun: float) -> None:
         searched = perf_counter()
-        placement = self._engine.placement
-        assignment = placement.with_partners_together(proposal.split.assignment)
-        moved = int(np.count_nonzero(assignment != placement.assignment))
+        moved = int(np.count_nonzero(proposal.split.assignment != self._engine.placement.assignment))
         if moved:
-            self._engine.retear(assignment)
-            self.split = replace(proposal.split, assignment=assignment)
+            self._engine.retear(proposal.split.assignment)
+            self.split = proposal.split
             self._work.expect(proposal.time)
             self._wait = DISTURBED_LOOK_SECONDS
         if self._is_correcting and isinstance(self._policy, Auto):
@@ -228,7 +232,7 @@ class Repartitioner:
                 "search_seconds": searched - begun,
                 "cut_branches": proposal.split.cut_branches,
                 "step_seconds_before": situation.step_seconds,
-                "step_seconds_after": self._work.pace * proposal.time.seconds,
+                "step_seconds_after": self._work.pace * proposal.time.seconds if moved else situation.step_seconds,
             }
         )
 

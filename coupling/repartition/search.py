@@ -75,6 +75,7 @@ class Search:
         self, objective: Objective, timed: Objective, assignment: Integers, sampling: Mapping[str, Any]
     ) -> Proposal:
         placement = self._placement
+        assignment = placement.with_partners_together(assignment.copy())  # a policy may edit the split that it sees
         graph = timed.graph
         present = self._work.present()
         parts = int(assignment.max()) + 1

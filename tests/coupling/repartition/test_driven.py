@@ -1,5 +1,6 @@
 """A script, or its policy, repartitions a run, and sees how it stands."""
 
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -76,6 +77,34 @@ def test_a_policy_sees_the_grid_as_it_stands_and_may_answer_with_a_split(ring):
     assert np.bincount(first.split.assignment).tolist() == [35, 5]
     assert np.array_equal(second.split.assignment, policy.given[0].assignment)
     assert [each["cut_branches"] for each in summary["repartitions"]] == [each.cut_branches for each in policy.given]
+
+
+def test_a_policy_may_edit_the_split_that_it_sees_and_hears_of_parts_left_empty(ring):
+    class Own:
+        def decide(self, situation):
+            situation.split.assignment[:4] = 5
+            return situation.split
+
+    summary = api.run(ring, "moved", repartition=Own(), events=EVENTS[:2]).summary
+    assert summary["repartitions"][0]["moved_buses"] == 4
+    assert any("leaves parts empty" in each for each in summary["warnings"])
+    Own.decide = lambda self, situation: situation.split.assignment
+    with pytest.raises(api.InputError, match="not an array"):
+        api.run(ring, "refused", repartition=Own())
+
+
+def test_a_policy_hears_of_a_change_of_topology_that_a_look_falls_on(ring, monkeypatch):
+    monkeypatch.setattr("coupling.repartition.repartitioner.perf_counter", itertools.count(step=100.0).__next__)
+    seen = []
+
+    class Own:
+        def decide(self, situation):
+            seen.append(situation)
+
+    with api.Simulation(ring, repartition=Own()) as simulation:
+        for time in (0.2, 0.3, 0.6):
+            simulation.advance(time)
+    assert [each.time for each in seen if each.topology_changed] == [0.2, 0.3]
 
 
 SCRIPT = """

@@ -40,6 +40,7 @@ def test_dearer_devices_are_spread_out_and_a_slow_core_is_left_alone(watched, mo
     steps = itertools.count(step=100)
     monkeypatch.setattr(engine.placement, "timers", lambda: Timers(done := next(steps), done * spent))
     monkeypatch.setattr(watcher, "_costs", [1.0])
+    watcher._accept()  # the tiles are not quite even
     for _ in range(3):
         watcher.watch()
     assert [each["acted"] for each in history["decisions"]] == [False, acts]
