@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
+from benchmarks.peers import andes_variants
 from simulator.analysis.modal.linear import Linearised, linearise
 from simulator.analysis.modal.modes import find_modes
 from simulator.analysis.modal.search import Wanted, damping_ratio, search
@@ -15,7 +16,6 @@ from simulator.engine.engine import Engine
 from simulator.events.kinds import Fault
 from simulator.models.library import by_name
 from tests.simulator.loads import benches
-from tests.simulator.models import andes_variants
 from tests.simulator.models.harness import HUB, ROUND_ROTOR, _andes, bench, changed, unit
 from tests.simulator.models.inverters.plant_records import RECORDS, plant
 from tests.simulator.runs import make_case, simulate
