@@ -80,6 +80,7 @@ class RankNetwork:
 
     def lay_out(self, layout: Layout) -> None:
         """Write the routines, and list the messages."""
+        vars(self).pop("routines", None)  # so that the new ones can have their pages
         self.writer = writer = RoutineWriter(self._is_complex)
         self.cut = layout.cut
         sent, received = layout.channels.sent.unknowns, layout.channels.received.unknowns

@@ -118,11 +118,17 @@ class Rank:
     @_spending(Stage.COMPONENTS)
     def take_devices(self, groups: list[DeviceGroup] | None, device_count: int, iterates: bool) -> None:
         """With None it keeps its own. `iterates` is true if a device of any rank needs the network to be iterated."""
-        if groups is not None:
-            groups = [group._replace(programs=self._programs[group.table, group.substeps]) for group in groups]
-            self.devices = DeviceMemory(groups, device_count)
         self._iterates = iterates
         self._work = self._recorders = None
+        if groups is not None:
+            self._let_go("devices")
+            groups = [group._replace(programs=self._programs[group.table, group.substeps]) for group in groups]
+            self.devices = DeviceMemory(groups, device_count)
+
+    def _let_go(self, *names: str) -> None:
+        """Before their successors are made, which then get their pages: fresh ones can take milliseconds to touch."""
+        for name in names:
+            vars(self).pop(name, None)
 
     @_spending(Stage.COMPONENTS)
     def device_tables(self, are_wanted: bool) -> list[tuple[int, Integers, Floats]]:
@@ -148,6 +154,8 @@ class Rank:
         """Lay out the new factors around some unknowns' values, or the present ones. Returns the routines' FLOPs."""
         network = self.network
         unknowns, values = solution or (network.held, network.solution())
+        self._work = self._recorders = None
+        self._let_go("_connection", "_updater")
         network.lay_out(layout)
         is_left = unknowns < layout.unknowns
         network.set_solution(unknowns[is_left], values[is_left])
@@ -156,7 +164,6 @@ class Rank:
         self._links = layout.links
         self._updater = Updater(network, layout.links)
         self._muted = frozenset(muted)
-        self._work = self._recorders = None
         return network.flops
 
     @_spending(Stage.NETWORK)

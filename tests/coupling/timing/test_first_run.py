@@ -28,7 +28,7 @@ def seconds(self, read=Rank.seconds):
 restart_timers.__qualname__, seconds.__qualname__ = "Rank.restart_timers", "Rank.seconds"
 restart_timers.__module__ = seconds.__module__ = Rank.__module__
 Rank.restart_timers, Rank.seconds = restart_timers, seconds
-gridtear.run("ring.toml", "out", until=0.7, parts=2, domain=sys.argv[1], cut=sys.argv[2])
+gridtear.run("ring.toml", "out", until=0.7, parts=2, domain=sys.argv[1], cut=sys.argv[2], repartition="always")
 """
 
 
