@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import tempfile
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -33,6 +34,7 @@ def submit(
     for path in paths:  # before anything is paid for
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path.parent).close()
         except OSError as error:
             raise InputError(f"{path.parent}: cannot keep reads there: {error.strerror}") from None
     answer = _send(name, child, model, parameters, expected_seconds)

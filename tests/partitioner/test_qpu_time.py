@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 
 import dimod
 import networkx
@@ -180,8 +181,9 @@ def test_kept_reads_serve_only_the_same_request_and_only_once(leap, tmp_path):
         with pytest.raises(InputError, match=f"{path.name}: .*{problem}"):
             make_sampler("qpu", keep_reads=tmp_path).sample(frustrated(0), seed=0)
         path.write_bytes(path.read_bytes()[:100])
-    with pytest.raises(InputError, match="cannot keep reads"):
-        make_sampler("qpu", keep_reads=path).sample(frustrated(0))
+    for unwritable in (path, *(["/proc"] if sys.platform == "linux" else [])):
+        with pytest.raises(InputError, match="cannot keep reads"):
+            make_sampler("qpu", keep_reads=unwritable).sample(frustrated(0))
     assert len(leap.requests) == 5
 
 
