@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from gridtear_common.errors import GridtearError
+from simulator.runtime.rank_group import RankGroup
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 _GRACE = 6.0  # seconds that a signalled rank waits for rank 0 to end the job
@@ -52,7 +53,7 @@ def stopping_at_once() -> Iterator[None]:
     """For rank 0, outside the time loop: there is nothing yet to save, or all is saved already."""
 
     def stop(number: int) -> None:
-        raise StoppedError("interrupted", number)
+        RankGroup.interrupt(StoppedError("interrupted", number))
 
     with handling(STOP_SIGNALS, stop):
         yield

@@ -9,7 +9,7 @@ import sys
 import time
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from gridtear_common.errors import ComputationError, GridtearError
 
@@ -63,6 +63,8 @@ def _in_turn(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]) -
 class RankGroup:
     """The ranks of an mpi4py communicator, or with none, this process alone."""
 
+    _held: ClassVar[list[BaseException] | None] = None  # a list while ranks wait for each other within an order
+
     def __init__(self, communicator: Any = None) -> None:
         self.communicator: Any = communicator.Dup() if communicator is not None and communicator.size > 1 else None
         self.rank: int = self.communicator.rank if self.communicator else 0
@@ -72,6 +74,13 @@ class RankGroup:
         self._keys = itertools.count()
         self._released: list[int] = []
         self._sending: list[Any] = []
+
+    @staticmethod
+    def interrupt(error: BaseException) -> None:
+        """For a signal's handler. Raised while the ranks wait for each other, it would end the job, so it waits too."""
+        if RankGroup._held is None:
+            raise error
+        RankGroup._held.append(error)
 
     def lead(self, function: Callable[[], Result], chores: Iterable[Callable[[], object]] = ()) -> Result:
         """Every rank calls this. Rank 0 runs the function while the others serve it; all get its result or error.
@@ -143,11 +152,17 @@ class RankGroup:
         self._check_leading()
         released = [self._released.pop() for _ in range(len(self._released))]
         order = key, function, together, released
-        asked = self._send_all(order, arguments)
+        held = RankGroup._held = list[BaseException]() if together and self.size > 1 else None
         try:
-            result = self._execute(*order, arguments[0])
+            asked = self._send_all(order, arguments)
+            try:
+                result = self._execute(*order, arguments[0])
+            finally:
+                replies = self._replies(asked)
         finally:
-            replies = self._replies(asked)
+            RankGroup._held = None
+        if held:
+            raise held[0]
         return [result, *map(_unless_failed(replies).get, range(1, self.size))]
 
     def _finish_sending(self) -> None:
