@@ -80,10 +80,14 @@ def solve(request: Request, sampler: Any, seed: int) -> tuple[list[Integers], di
     return assignments, search.engine.report()
 
 
+def quick_cycles(effort: float, nodes: int = 0) -> int:
+    return math.ceil(effort * (2 if nodes < _QUICK_NODES else 1))
+
+
 def refine(level: Level, goal: Goal, sampler: Any, seed: int, effort: float) -> tuple[Integers, dict[str, Any]]:
     """A few quick cycles from the nodes' homes, while a run waits. It is never worse than those."""
     random = np.random.default_rng(seed)
-    cycles = math.ceil(effort * (2 if level.size < _QUICK_NODES else 1))
+    cycles = quick_cycles(effort, level.size)
     with Account() as account:
         search = Search(_engine(sampler, random, level, goal), random)
         if isinstance(search.engine, StructuredEngine):
