@@ -94,7 +94,8 @@ def _sweep(
 
 
 def _badness(row: Row) -> tuple[float, float, float]:
-    return row["L_min"], row["seconds_to_solution"], row["mean_L"]
+    """Without a hit the time is infinite, and the best read decides."""
+    return row["seconds_to_solution"], row["L_min"], row["mean_L"]
 
 
 def _embedding_of(row: Row) -> tuple[str, int]:

@@ -9,13 +9,12 @@ from typing import Any
 
 import networkx
 import numpy as np
-from scipy import stats
 
 from coupling.studies.common.choices import add_choices, label_as_emulated, sampler_of
 from coupling.studies.common.grids import PAPER_GRIDS, problems_of
 from coupling.studies.common.reads import whole_qubo
 from coupling.studies.common.study import Row, Study, positive
-from coupling.studies.measuring.intervals import about, bars_of, columns, interval_in, of_mean, told
+from coupling.studies.measuring.intervals import bars_of, columns, interval_in, of_line, of_mean, told
 from partitioner import Objective, make_sampler
 from partitioner.metrics import Interval
 from partitioner.objectives.qubo import MOST_VARIABLES
@@ -116,10 +115,10 @@ def _fit(rows: list[Row]) -> list[Row]:
     laws = []
     for count, (paper_factor, paper_exponent) in PAPER_LAWS.items():
         buses, counts = np.log([(row["buses"], row[count]) for row in rows]).T
-        line = stats.linregress(buses, counts)
-        factor = Interval(*np.exp(about(line.intercept, line.intercept_stderr, len(rows) - 2)).tolist())
+        exponent, intercept = of_line(buses, counts, [row["grid"] for row in rows])
+        factor = Interval(*np.exp(intercept).tolist())
         law = {"method": rows[0]["method"], "count": count, **columns("factor", factor, "_")}
-        law |= columns("exponent", about(line.slope, line.stderr, len(rows) - 2), "_")
+        law |= columns("exponent", exponent, "_")
         laws.append(law | {"paper_factor": paper_factor, "paper_exponent": paper_exponent})
     return laws
 

@@ -54,7 +54,12 @@ def run(study: Study) -> None:
         found = [study.point({"grid": grid, "sampler": name}, partial(_means, searches, name))[0] for name in names]
         # The controls run even where they are no contenders.
         controls = {name: [each["energy"] for each in searches(name)] for name in CONTROLS}
-        energies = [row.get("_energies", [row["energy"]]) for row in found]  # an earlier gridtear took one seed
+        energies = [row.get("_energies", [row["energy"]]) for row in found]
+        if earlier := [row["sampler"] for row in found if "_energies" not in row]:
+            study.warn(
+                f"{grid}: the rows of {', '.join(earlier)} are an earlier gridtear's, which took one seed and whose "
+                "baselines balanced buses alone; --force starts afresh"
+            )
         lowest = min(map(min, [*energies, *controls.values()]))
         own = [
             {"grid": grid, "sampler": row["sampler"]}

@@ -90,7 +90,9 @@ def run(study: Study) -> None:
     caption = "Predictions for each cut and each kind of lines, against the untorn run with the same lines."
     study.table("choices", [row for _, choices in found.values() for row in choices], caption)
     study.figures["pace"] = PACE
-    study.footnote = "Lines are predictions. Only the squares were measured on that many ranks."
+    study.footnote = (
+        f"Lines are predictions. Only the squares were measured on that many ranks. {study.footnote}".strip()
+    )
     plot(study, found)
 
 

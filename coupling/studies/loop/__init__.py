@@ -46,12 +46,13 @@ def run(study: Study) -> None:
     if "none" in (given.protection, *(scenario.protection for scenario in given.scenarios)):
         raise InputError("a cascade needs relays, so this study cannot run with the protection `none`")
     entrants = entrants_of(study)
+    study.figures["protection"] = protection = given.protection or "typical"
+    if any(scenario.protection != protection for scenario in given.scenarios):
+        study.warn("typical relays are added for the cascades; --protection file keeps to the input's own")
     if given.ranks == 1:
         study.warn("one rank never waits, so on it no repartition can pay: that takes two cores")
     grids = SMALLER_GRIDS if traits_of(given.domain).is_costly else GRIDS
-    contests = [
-        Contest(study, each, entrants) for each in subjects(study, grids, protection=given.protection or "typical")
-    ]
+    contests = [Contest(study, each, entrants) for each in subjects(study, grids, protection=protection)]
     regimes = [cascade_regimes(each.subject, each.split.assignment, given.cascades, given.apart) for each in contests]
     samples = {}
     runs = []

@@ -49,10 +49,10 @@ def qpu_findings(bounds: list[Row]) -> list[str]:
 
     def verdict(column: str) -> str:
         bound = interval_in(best, column)
-        if bound.value > 0:
+        if bound.low > 0:
             return f"would win with an access time below {figure(column)} a call"
-        loses = "would at best draw" if bound.high > 0 else "would lose"
-        return f"{loses} even with no access time: the bound is {figure(column)} a call"
+        outcome = "would lose even" if bound.high < 0 else "might win or lose"
+        return f"{outcome} with no access time: the bound is {figure(column)} a call"
 
     return [
         f"by a derived bound, which is no QPU's figure, a QPU that gave the emulator's samples, in "

@@ -141,5 +141,6 @@ class _Run(Runner):
             "instants with trips": len({trip.at for trip in engine.trips}),
             "dead buses": int(np.count_nonzero(~engine.placement.conditions.live[: engine.case.own_buses])),
             "_warnings": [f"{label(self._entrant.key())}: {warning}" for warning in self.repartitioner.warnings],
+            "_step warnings": engine.step_watch.warnings,
         }
         return row | self._spent

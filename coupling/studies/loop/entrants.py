@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from partitioner import make_sampler
 from partitioner.account import EMULATION, Account, active
 from partitioner.baselines import BASELINES
 from partitioner.samplers import CONTROLS
+from partitioner.solver import quick_cycles
 
 USUAL = ("annealer", "neal", "tabu", "exact", "emulated-qpu", *CONTROLS, "metis")
 TOTAL = "total seconds"
@@ -76,6 +78,10 @@ def label(row: Row) -> str:
 
 def entrants_of(study: Study) -> list[Entrant]:
     """The controls always take part. `auto` gets the annealer, or `--sampler` if that is no emulation."""
+    budgets = sorted(study.arguments.budgets)
+    for less, more in itertools.pairwise(budgets):
+        if quick_cycles(less) == quick_cycles(more):
+            study.warn(f"budgets {less:g} and {more:g} are the same search, since passes are rounded up to whole ones")
     entrants = []
     automatic = Entrant("annealer", sampler="annealer", policy="auto")
     for name in dict.fromkeys([*contenders(study, USUAL), *CONTROLS]):
@@ -88,7 +94,7 @@ def entrants_of(study: Study) -> list[Entrant]:
             sampler = make_sampler(sampler, time_limit=EXACT_SECONDS)
         elif getattr(sampler, "emulated", False):
             chip = sampler.child.child = Clocked(sampler.child.child)
-        entrants += [Entrant(name, budget, sampler, chip=chip) for budget in sorted(study.arguments.budgets)]
+        entrants += [Entrant(name, budget, sampler, chip=chip) for budget in budgets]
         if name == study.arguments.sampler and not chip:
             automatic = Entrant(name, sampler=sampler, policy="auto")
     return [*entrants, automatic, Entrant("none", policy="never")]

@@ -6,14 +6,13 @@ import functools
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from coupling.studies.common.study import Row, Study
 from coupling.studies.common.timed import microseconds, timed
 from coupling.studies.loop.contest import Contest
 from coupling.studies.loop.entrants import AFTER_A_SHIFT, Entrant
 from coupling.studies.measuring.contenders import beats_the_controls, gains
-from coupling.studies.measuring.intervals import about, bars_of, columns, of_mean, of_quantile, told
+from coupling.studies.measuring.intervals import bars_of, columns, of_line, of_mean, of_quantile, told
 from partitioner import Split, partition
 from partitioner.baselines import BASELINES, baseline
 from partitioner.metrics import relative_error
@@ -105,11 +104,10 @@ def _fit_and_draw(panel: Any, grid: str, rows: list[Row]) -> str:
     errors, steps = (np.array([row[column] for row in rows]) for column in ("L", _SLOWER))
     if len(set(errors)) < 2 or len(errors) < 3:
         return f"{grid}: the samples are too alike to tell what a relative error L costs."
-    line = stats.linregress(errors, steps)
+    slope, intercept = of_line(errors, steps, [row["sample"] for row in rows])  # a seed gives like splits
     span = np.linspace(0, errors.max(), 200)
-    panel.plot(span, line.intercept + line.slope * span, color="grey", linewidth=0.8)
-    slope = told(about(line.slope, line.stderr, len(errors) - 2), ".1%")
+    panel.plot(span, intercept.value + slope.value * span, color="grey", linewidth=0.8)
     return (
-        f"{grid}: each 1 of relative error L adds {slope} to the measured step, over {len(errors)} samples with L up "
-        f"to {errors.max():.3g}."
+        f"{grid}: each 1 of relative error L adds {told(slope, '.1%')} to the measured step, over {len(errors)} "
+        f"samples with L up to {errors.max():.3g}."
     )

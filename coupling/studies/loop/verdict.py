@@ -33,7 +33,7 @@ def conclude(study: Study, runs: list[Row]) -> None:
     for name, rows in ranked.items():
         _check_cascades(study, name, regimes[name])
         study.findings += [f"{name}: {each}" for each in (*findings(rows), *qpu_findings(bounds[name]))]
-    study.figures["winners"] = {name: label(_winner(rows)) for name, rows in ranked.items()}
+    study.figures["winners"] = {name: label(_winner(rows)) for name, rows in ranked.items() if _were_sampled(rows)}
     study.table("runs", runs, "Each run. Those of one regime and repeat advanced in turns.")
     caption = (
         "Means over the repeats, with 95% intervals. Ratios and gains are between runs of the same race, and a gain is "
@@ -54,8 +54,14 @@ def _check_cascades(study: Study, name: str, runs: list[Row]) -> None:
         study.warn(f"{name}: rounding led the cascades different ways, so not all runs did the same work; see runs.csv")
     if not any(run["trips"] for run in runs):
         study.warn(f"{name}: no relay tripped, so only the events that were to start the cascades changed the grid")
-    if not any(run["repartitions"] for run in runs):
-        study.warn(f"{name}: too little load shifted for any repartition, so the samplers are not compared")
+    for warning in next(filter(None, (run.get("_step warnings") for run in runs)), ()):  # each tells the same
+        study.warn(f"{name}: {warning}")
+    if not _were_sampled(runs):
+        study.warn(f"{name}: too little load shifted to call for a search, so the samplers are not compared")
+
+
+def _were_sampled(rows: list[Row]) -> bool:
+    return any(row["repartitions"] for row in rows if row["policy"] == AFTER_A_SHIFT)
 
 
 def standings(runs: list[Row]) -> list[Row]:
@@ -88,13 +94,15 @@ def _winner(rows: list[Row]) -> Row:
 
 
 def findings(rows: list[Row]) -> list[str]:
+    if not _were_sampled(rows):
+        return ["no sampler was called, so none wins."]
     best = _winner(rows)
     real = sorted((row for row in rows if not row["emulated"]), key=lambda row: row[TOTAL])
     tied = [label(row) for row in real[1:] if not interval_in(row, _BEHIND).low > 1]
     if len(best["_times"][TOTAL]) == 1:
         clarity = "One repeat gives no interval, so this may be chance"
     elif tied:
-        clarity = f"Intervals overlap: it cannot be told from {', '.join(tied)}"
+        clarity = f"Race by race it cannot be told from {', '.join(tied)}"
     else:
         behind = told(interval_in(real[1], _BEHIND), ".2f")
         clarity = f"Race by race its lead is clear: {label(real[1])} takes {behind} times as long"

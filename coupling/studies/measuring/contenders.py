@@ -25,7 +25,7 @@ def contenders(study: Study, usual: Sequence[str]) -> list[str]:
     given = study.arguments
     if given.sampler_option and not given.sampler:
         raise InputError("--sampler-option needs --sampler, to say which contender it is for")
-    names = [*(given.only.split(",") if given.only else usual), *([given.sampler] if given.sampler else [])]
+    names = [*(given.only.split(",") if given.only is not None else usual), *([given.sampler] if given.sampler else [])]
     usable = []
     for name in dict.fromkeys(names):
         if name not in SAMPLERS and (name not in BASELINES or name == given.sampler):

@@ -71,6 +71,21 @@ def of_share(hits: int, count: int) -> Interval:
     return Interval(hits / count, float(low), float(high))
 
 
+def of_line(across: ArrayLike, along: ArrayLike, groups: ArrayLike) -> tuple[Interval, Interval]:
+    """The slope and the intercept by least squares. Points of one group may err alike, and some more than others.
+
+    So the errors are the jackknife's, which leaves out one group at a time.
+    """
+    points, labels = np.array([across, along], dtype=float), np.asarray(groups)
+    line = np.polyfit(points[0], points[1], 1)
+    rests = [points[:, labels != label] for label in np.unique(labels)]
+    freedom = len(rests) - 1
+    errors = np.full(2, math.nan)
+    if all(len(set(rest[0])) > 1 for rest in rests):
+        errors = np.sqrt(freedom * np.var([np.polyfit(rest[0], rest[1], 1) for rest in rests], axis=0))
+    return about(line[0], errors[0], freedom), about(line[1], errors[1], freedom)
+
+
 def draws(count: int) -> Integers:
     """For the bootstrap: in each row, as many of `count` things drawn again."""
     return np.random.default_rng(0).integers(count, size=(RESAMPLES, count))

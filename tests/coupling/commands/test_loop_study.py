@@ -1,6 +1,5 @@
 """The study of the whole loop. No test asserts a time: the verdict is checked on made-up ones."""
 
-import csv
 import json
 import os
 import signal
@@ -14,28 +13,20 @@ from coupling.cases.inputs import load_case
 from coupling.scenario.files import load_scenario
 from coupling.studies.common.timed import Subject
 from coupling.studies.loop import contest, verdict
-from coupling.studies.loop.bounds import qpu_bounds
+from coupling.studies.loop.bounds import qpu_bounds, qpu_findings
 from coupling.studies.loop.entrants import AFTER_A_SHIFT, NOMINAL
 from coupling.studies.loop.regimes import cascade_regimes
 from partitioner import partition
 from partitioner.samplers.emulator import EmulatedQpu
 from partitioner.samplers.preset import Preset
 from simulator.engine.engine import Engine
+from tests.coupling.commands.studying import priced_folder, table, undrawn
 from tests.coupling.running import gridtear
-from tests.coupling.timing.prices import stop_the_clock
 
 SMALL = "study loop case118 --ranks 1 --apart 2 --cascades 2 --repeats 2 --samples 2 --budgets 0.5 --out out"
 
 
-@pytest.fixture(autouse=True)
-def fresh_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    stop_the_clock(monkeypatch.setattr)
-
-
-def table(name):
-    with Path("out", f"{name}.csv").open(newline="") as file:
-        return list(csv.DictReader(file))
+pytestmark = pytest.mark.usefixtures(priced_folder.__name__)
 
 
 def test_it_is_the_relays_that_black_the_areas_out():
@@ -99,9 +90,9 @@ def test_an_interruption_in_a_search_keeps_the_finished_races_and_no_other(monke
     monkeypatch.setattr(contest.Contest, "race", lambda *given: raced.append(given[-1]) or race(*given))
     monkeypatch.setattr(Preset, "sample", interrupted)
     command = f"{SMALL} --only neal --objective cut-size"
-    assert gridtear(command) == 143
+    assert undrawn(command) == 143
     before = table("runs")
-    assert gridtear(command) == 0
+    assert undrawn(command) == 0
     assert raced == [0, 1, 1] and table("runs")[:5] == before and len(table("runs")) == 10
 
 
@@ -112,6 +103,7 @@ def test_the_study_stops_at_a_qpus_limit(capsys):
 
 def made_up(sampler, totals, budget=1.0, policy=AFTER_A_SHIFT, **others):
     key = {"grid": "grid", "regime": "often", "seconds apart": 1, "simulated seconds": 3, "trips": 9}
+    key |= {"repartitions": 2}
     key |= {"sampler": sampler, "budget": budget, "policy": policy, "emulated": sampler == "emulated-qpu"}
     return [key | {"total seconds": total, "sampling seconds": 0.5, **others} for total in totals]
 
@@ -151,12 +143,41 @@ def test_the_bound_is_what_the_winner_leaves_for_each_call(total, bound, ideal):
 
 
 @pytest.mark.parametrize(
+    ("totals", "told"),
+    [
+        ([1.9, 1.91, 1.89, 1.9], "would win with"),
+        ([1.4, 3.0, 1.6, 2.8], "might win or lose"),
+        ([1.6, 3.2, 1.8, 3.0], "might win or lose"),
+        ([2.9, 2.91, 2.89, 2.9], "would lose even"),
+    ],
+)
+def test_a_qpu_is_said_to_win_or_lose_only_if_the_whole_interval_says_so(totals, told):
+    emulated = made_up("emulated-qpu", totals, **{"emulator seconds": 0.3, "calls": 10, NOMINAL: 0.4})
+    [finding] = qpu_findings(qpu_bounds(verdict.standings([*emulated, *made_up("annealer", [2.0] * 4), *OTHERS])))
+    assert f"at budget 1, {told}" in finding
+
+
+def test_no_winner_is_named_where_only_auto_searched():
+    runs = [*(run | {"repartitions": 0} for run in OTHERS), *made_up("annealer", DRIFT, None, "auto")]
+    assert verdict.findings(verdict.standings(runs)) == ["no sampler was called, so none wins."]
+
+
+def test_it_warns_of_added_relays_of_budgets_that_are_the_same_and_of_a_step_that_is_too_long():
+    flags = "--only annealer --repeats 1 --samples 1 --cascades 1 --budgets 0.1,0.5 --step 0.1"
+    assert undrawn(f"study loop case30 --ranks 1 --apart 20 {flags} --out out") == 0
+    warnings = json.loads(Path("out/study.json").read_text())["warnings"]
+    for told in ("typical relays are added", "budgets 0.1 and 0.5 are the same", "too long for heun"):
+        assert sum(told in warning for warning in warnings) == 1
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--protection none", "needs relays"),
         ("--apart 0.001", "shorter than the step"),
         ("--cascades 90", "too few buses for 90"),
         ("--only magic", "unknown sampler"),
+        ("--only=", "unknown sampler ''"),
         ("--sampler metis", "unknown sampler"),
     ],
 )

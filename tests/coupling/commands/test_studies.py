@@ -1,6 +1,5 @@
 """What all studies share, and the six studies of the partitioner, on small inputs."""
 
-import csv
 import itertools
 import json
 import math
@@ -12,9 +11,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from coupling.studies import k_way
+from coupling.studies import annealing, k_way
 from coupling.studies.common.grids import PAPER_GRIDS, illustrative_graph
 from coupling.studies.measuring import disturbance
+from tests.coupling.commands.studying import table, undrawn
 from tests.coupling.running import gridtear
 from tests.coupling.timing.prices import stop_the_clock
 from tests.partitioner.graphs import least_paper_energy, random_graph, shared_graph
@@ -30,21 +30,21 @@ def graph(tmp_path, monkeypatch):
     return random_graph(1, 7)
 
 
-def rows_of(name, folder="out"):
-    with Path(folder, f"{name}.csv").open() as file:
-        return list(csv.DictReader(file))
-
-
-def study(name, flags):
-    """Run a study, check that it wrote all that every study must, and give its table and its summary."""
-    assert gridtear(f"study {name} {flags} --out out") == 0
+def study(name, flags, command=undrawn):
+    """Run a study, and give its table and its summary."""
+    assert command(f"study {name} {flags} --out out") == 0
     summary = json.loads(Path("out/study.json").read_text())
     assert summary["format"] == 1 and summary["findings"]
+    assert summary["title"].replace("'", "&#x27;") in Path("out/report.html").read_text()
+    return table(name), summary
+
+
+def drawn(name, flags):
+    found = study(name, flags, gridtear)
     assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
     assert Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert ElementTree.parse(f"out/{name}.svg").getroot().tag.endswith("svg")
-    assert summary["title"].replace("'", "&#x27;") in Path("out/report.html").read_text()
-    return rows_of(name), summary
+    return found
 
 
 @pytest.mark.parametrize("name", PAPER_GRIDS)
@@ -56,29 +56,29 @@ def test_the_default_grids_are_the_reference_ones(name):
 
 
 def test_optima(graph):
-    [row], _ = study("optima", "small.json")
+    [row], _ = drawn("optima", "small.json")
     assert float(row["optimum"]) == pytest.approx(least_paper_energy(graph))
     assert (row["proved"], row["sampler_L"]) == ("True", "0.0")
-    [moved] = rows_of("moved-generator")
+    [moved] = table("moved-generator")
     assert float(moved["energy_of_old_split"]) > float(moved["optimum"]) and int(moved["buses_changing_part"]) > 0
 
 
 def test_embedding(graph):
     random_graph(1, 14).save("middle.json")
-    rows, summary = study("embedding", f"small.json middle.json larger.json {SMALL_CHIP} --embeddings 1")
+    rows, summary = drawn("embedding", f"small.json middle.json larger.json {SMALL_CHIP} --embeddings 1")
     assert [row["found"] for row in rows] == ["True"] * 4 + ["False"] * 2
     assert all(
         int(row["couplers"]) >= int(row["logical_couplers"]) + int(row["qubits"]) - int(row["buses"])
         for row in rows[:4]
     )
     exponent = math.log2(int(rows[2]["qubits"]) / int(rows[0]["qubits"]))
-    assert float(rows_of("power-laws")[0]["exponent"]) == pytest.approx(exponent)
+    assert float(table("power-laws")[0]["exponent"]) == pytest.approx(exponent)
     assert "larger" in summary["findings"][-1]
 
 
 def test_annealing_on_the_emulated_qpu(graph):
     flags = "--reads 300 --embeddings 1 --chain-strengths 0.01,0.3 --annealing-times 1,10"
-    rows, summary = study("annealing", f"small.json {SMALL_CHIP} {flags}")
+    rows, summary = drawn("annealing", f"small.json {SMALL_CHIP} {flags}")
     assert [row["sweep"] for row in rows] == ["chain strength"] * 4 + ["annealing time"] * 2
     assert float(rows[0]["broken_chain_share"]) > float(rows[1]["broken_chain_share"])
     chance = int(rows[-1]["hits"]) / 300
@@ -92,25 +92,33 @@ def test_annealing_takes_a_sampler_with_no_chains(graph, sampler, points):
     assert len(rows) == points and int(rows[-1]["hits"]) > 0 and "no chains" in summary["warnings"][0]
 
 
+def test_with_a_target_the_least_time_to_solution_need_not_have_the_best_read():
+    rows = [
+        {"num_sweeps": sweeps, "L_min": least, "seconds_to_solution": seconds, "mean_L": 1, "hits": 5}
+        for sweeps, least, seconds in ((10, 0.2, 1.0), (100, 0.1, 7.0))
+    ]
+    assert annealing._finding("grid", "neal", rows, 0.5).endswith("is 1 s, with num sweeps 10.")
+
+
 def test_near_optimal(graph):
-    rows, _ = study("near-optimal", "small.json --sampler neal --reads 200 --annealing-times 0.1,30")
+    rows, _ = drawn("near-optimal", "small.json --sampler neal --reads 200 --annealing-times 0.1,30")
     assert float(rows[0]["mean_L"]) > float(rows[1]["mean_L"])
-    errors = [float(row["L"]) for row in rows_of("examples")]
+    errors = [float(row["L"]) for row in table("examples")]
     assert errors == sorted(errors) and errors[3] == float(rows[1]["median_L"])
 
 
 def test_k_way_takes_a_grid_too(graph, case):
-    rows, summary = study("k-way", f"small.json {case} --parts 3,9 --repeats 1")
+    rows, summary = drawn("k-way", f"small.json {case} --parts 3,9 --repeats 1")
     assert [(row["grid"], row["parts"]) for row in rows[::2]] == [("small", "3"), ("ring", "3"), ("ring", "9")]
     assert [float(row["energy"]) for row in rows[:2]] == pytest.approx([least_paper_energy(graph, 3)] * 2)
     assert "not split into 9" in summary["warnings"][0]
 
 
 def test_samplers(graph):
-    rows, summary = study("samplers", "small.json --only annealer,exact,spectral --sampler neal")
+    rows, summary = drawn("samplers", "small.json --only annealer,exact,spectral --sampler neal")
     assert [row["sampler"] for row in rows] == ["annealer", "exact", "spectral", "neal"]
     errors = [float(row["energy"]) / least_paper_energy(graph) - 1 for row in rows]
-    assert [float(row["L"]) for row in rows_of("errors")] == pytest.approx(errors, abs=1e-9)
+    assert [float(row["L"]) for row in table("errors")] == pytest.approx(errors, abs=1e-9)
     assert "proved optimum" in summary["findings"][0]
 
 
@@ -121,10 +129,19 @@ def test_samplers_are_set_against_the_controls_even_where_those_are_not_listed(g
         np.mean([points[f"grid larger, sampler {name}, repeat {repeat}"]["energy"] for repeat in range(3)])
         for name in ("annealer", "steepest-descent")
     )
-    annealer, random = rows_of("errors")
+    annealer, random = table("errors")
     assert float(annealer["gain over steepest-descent"]) == pytest.approx(1 - own / control)
     assert float(annealer["gain over random low"]) < float(annealer["gain over random"]) > 0
     assert float(random["gain over random high"]) == 0
+
+
+def test_samplers_tells_of_rows_that_the_release_stored(graph):
+    flags = "small.json --only spectral,annealer --repeats 1"
+    study("samplers", flags)
+    stored = json.loads(Path("out/points.json").read_text())
+    del stored["points"]["grid small, sampler spectral"][0]["_energies"]
+    Path("out/points.json").write_text(json.dumps(stored))
+    assert "the rows of spectral are an earlier" in study("samplers", flags)[1]["warnings"][0]
 
 
 def least_of(graph, parts, energy):
@@ -179,25 +196,25 @@ def test_an_interrupted_study_keeps_its_points_and_goes_on_to_the_same_results(g
     monkeypatch.setattr(k_way, "_point", interrupted_once)
     command = "study k-way larger.json --parts 9 --seed 5"
     assert gridtear(f"{command} --out out") == 143
-    assert "goes on" in capsys.readouterr().err and len(rows_of("k-way")) == 3
+    assert "goes on" in capsys.readouterr().err and len(table("k-way")) == 3
     assert gridtear(f"{command} --out out") == 0
     assert len(computed) == 4 + 3
     assert gridtear(f"{command} --out whole") == 0
-    resumed, whole = ([row | {"seconds": 0} for row in rows_of("k-way", folder)] for folder in ("out", "whole"))
+    resumed, whole = ([row | {"seconds": 0} for row in table("k-way", folder)] for folder in ("out", "whole"))
     assert resumed == whole
 
 
 def test_a_folder_with_other_results_is_refused_unless_forced(graph, capsys):
     command = "study k-way small.json --parts 3 --repeats 1 --out out"
-    assert gridtear(command) == 0
+    assert undrawn(command) == 0
     Path("out/mine.txt").write_text("kept")
-    assert gridtear(f"{command} --seed 1") == 2
+    assert undrawn(f"{command} --seed 1") == 2
     random_graph(2, 7).save("small.json")
-    assert gridtear(command) == 2
-    assert gridtear("study samplers small.json --out out") == 2
+    assert undrawn(command) == 2
+    assert undrawn("study samplers small.json --out out") == 2
     errors = capsys.readouterr().err.splitlines()
     assert "other seed" in errors[0] and "other input contents" in errors[1] and "'k-way'" in errors[2]
-    assert gridtear("study samplers small.json --only annealer --out out --force") == 0
+    assert undrawn("study samplers small.json --only annealer --out out --force") == 0
     assert not Path("out/k-way.csv").exists() and Path("out/mine.txt").exists()
 
 
@@ -222,4 +239,4 @@ def test_a_refused_command_leaves_the_folder_free_for_the_corrected_one(graph):
     assert gridtear("study k-way small.json --sampler magic --out out") == 2
     assert gridtear("study k-way small.json --parts 3 --repeats 1 --out out") == 0
     assert gridtear("study k-way small.json --sampler magic --out out --force") == 2
-    assert len(rows_of("k-way")) == 2
+    assert len(table("k-way")) == 2

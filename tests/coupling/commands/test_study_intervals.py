@@ -45,6 +45,22 @@ def test_a_ratio_and_a_quotient_cover_the_truth_as_often_as_they_say():
     assert 0.92 < paired / 600 < 0.975 and 0.94 < apart / 600 < 0.99
 
 
+def test_a_line_covers_the_truth_where_the_points_of_a_group_err_alike():
+    random = np.random.default_rng(2)
+    groups = np.repeat(np.arange(10), 6)
+    covered = as_if_independent = 0
+    for _ in range(200):
+        across = random.uniform(0, 1, 10)[groups]
+        along = 1 + 2 * across + across * random.normal(0, 1, 10)[groups] + random.normal(0, 0.1, 60)
+        plain = stats.linregress(across, along)
+        slope, intercept = intervals.of_line(across, along, groups)
+        assert (slope.value, intercept.value) == pytest.approx((plain.slope, plain.intercept))
+        covered += covers(slope, 2)
+        as_if_independent += abs(plain.slope - 2) < 2 * plain.stderr
+    assert 0.9 < covered / 200 < 0.99 and as_if_independent / 200 < 0.7
+    assert math.isnan(intervals.of_line([1, 1, 2, 2], [1, 2, 3, 4], list("aabb"))[0].low)
+
+
 def test_one_value_has_no_interval():
     for interval in (intervals.of_mean([2.0]), intervals.of_quantile([2.0]), intervals.of_ratio([4.0], [2.0])):
         row = intervals.columns("time", interval)

@@ -1,7 +1,6 @@
 """The studies that time the simulator, made small. No test asserts a time."""
 
 import argparse
-import csv
 import json
 import sys
 from pathlib import Path
@@ -23,31 +22,26 @@ from partitioner import CostGraph, partition
 from partitioner.samplers.preset import Preset
 from partitioner.varied import varied_splits
 from simulator.engine.engine import Engine
+from tests.coupling.commands.studying import priced_folder, table, undrawn
 from tests.coupling.running import MPIRUN, environment, finished, gridtear
-from tests.coupling.timing.prices import ENTRY, stop_the_clock
+from tests.coupling.timing.prices import ENTRY
 from tests.simulator.runs import make_case
 from tests.support import ROOT
 
-
-@pytest.fixture(autouse=True)
-def fresh_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    stop_the_clock(monkeypatch.setattr)
-
-
-def table(name):
-    with Path("out", f"{name}.csv").open(newline="") as file:
-        return list(csv.DictReader(file))
+pytestmark = pytest.mark.usefixtures(priced_folder.__name__)
 
 
 def column(rows, name):
     return np.array([float(row[name]) for row in rows])
 
 
+def summary():
+    return json.loads(Path("out/study.json").read_text())
+
+
 def assert_reported(name):
-    study = json.loads(Path("out/study.json").read_text())
-    assert study["findings"] and Path(f"out/{name}.png").stat().st_size and Path("out/report.html").exists()
-    return study
+    assert summary()["findings"] and Path(f"out/{name}.png").stat().st_size and Path("out/report.html").exists()
+    return summary()
 
 
 def assert_bounded(rows, name):
@@ -164,7 +158,7 @@ def test_scaling_keeps_predictions_apart_and_takes_a_latency():
 
 def test_scaling_charges_bytes_and_the_way_between_hosts():
     flags = "--cut distributed --most-ranks 4 --latency 1e-9 --bandwidth 1e3 --ranks-per-host 2"
-    assert gridtear(f"study scaling case118 --ranks 1 {flags} --latency-between-hosts 100 --repeats 1 --out out") == 0
+    assert undrawn(f"study scaling case118 --ranks 1 {flags} --latency-between-hosts 100 --repeats 1 --out out") == 0
     two, four = [row for row in table("scaling") if row["source"] == "predicted"][1:]
     message = 8 * (4 + 2 * int(two["links"]))  # a header, and a complex number for each link
     assert float(two["messages microseconds"]) == pytest.approx(2 * 1e6 * message / 1e3)
@@ -175,13 +169,13 @@ def test_scaling_refuses_to_go_on_with_another_cut_in_its_scenario(capsys):
     command = "study scaling grid.toml --ranks 1 --most-ranks 2 --repeats 1 --out out"
     for cut, status in (("central", 0), ("distributed", 2)):
         Path("grid.toml").write_text(f'grid = "case14"\ncut = "{cut}"\n')
-        assert gridtear(command) == status
+        assert undrawn(command) == status
     assert "other input contents (cut)" in capsys.readouterr().err
 
 
 def test_scaling_sets_no_new_point_against_an_untorn_step_that_was_timed_another_way():
     command = "study scaling case30 --ranks 1 --most-ranks 4 --repeats 1 --out out"
-    assert gridtear(command) == 0
+    assert undrawn(command) == 0
     stored = json.loads(Path("out/points.json").read_text())
 
     def earlier(ranks, source, step):
@@ -193,11 +187,11 @@ def test_scaling_sets_no_new_point_against_an_untorn_step_that_was_timed_another
         "grid case30, ranks 2": [earlier(2, "predicted", 4e9)],
     }
     Path("out/points.json").write_text(json.dumps(stored))
-    assert gridtear(command) == 0
+    assert undrawn(command) == 0
     *kept, new = table("scaling")
     assert column(kept, "speed-up").tolist() == [1, 1, 1.5]
     assert new["speed-up"] in [row["speed-up"] for row in table("choices") if row["ranks"] == "4"]
-    assert "up to 2 ranks are an earlier gridtear's" in " ".join(assert_reported("scaling")["warnings"])
+    assert "up to 2 ranks are an earlier gridtear's" in " ".join(summary()["warnings"])
 
 
 SMALLER_GROUPS = """
@@ -212,6 +206,38 @@ assert group.lead(lambda: [on_first_ranks(group, count, answers) for count in (1
 def test_under_a_launcher_smaller_groups_are_formed():
     job = finished([*MPIRUN, "-n", "3", sys.executable, "-c", SMALLER_GROUPS])
     assert job.returncode == 0, job.stderr
+
+
+SIGNAL_WITHIN_A_STEP = """
+import signal
+from coupling.mpi.interruption import StoppedError
+from coupling.mpi.ranks import join_ranks, lead_job
+
+class Stepper:
+    def __init__(self, communicator):
+        self.communicator = communicator
+
+    def step(self):
+        if not self.communicator.rank:
+            signal.raise_signal(signal.SIGTERM)
+        self.communicator.Barrier()
+
+try:
+    lead_job(lambda: join_ranks()[0].create(Stepper).call_each(Stepper.step, [(), ()], together=True))
+except StoppedError as stop:
+    print(stop.exit_status, end="")
+"""
+
+
+def test_a_signal_while_the_ranks_step_together_stops_both_without_an_abort():
+    job = finished([*MPIRUN, "-n", "2", sys.executable, "-c", SIGNAL_WITHIN_A_STEP])
+    assert (job.returncode, job.stdout, job.stderr) == (0, "143143", "")
+
+
+def test_scaling_still_marks_an_emulation_on_its_figure():
+    flags = "--sampler emulated-qpu --sampler-option size=3 --most-ranks 2 --ranks 1 --repeats 1"
+    assert gridtear(f"study scaling case14 {flags} --out out") == 0
+    assert all(told in Path("out/scaling.svg").read_text() for told in ("predictions", "simulated annealer"))
 
 
 def test_the_reconfigurations_black_out_an_area_and_restore_it():
@@ -255,9 +281,9 @@ def test_a_resumed_study_keeps_its_calibration_when_the_machines_has_changed(mon
     found = []
     for store, flags in ((stores[0], ""), (stores[1], ""), (stores[1], "--force")):
         monkeypatch.setattr(calibration, "open_store", lambda store=store: store)
-        assert gridtear(f"{command} {flags}") == 0
+        assert undrawn(f"{command} {flags}") == 0
         steps = column(table("sampling-budget"), "step microseconds predicted")
-        found.append((assert_reported("sampling-budget")["calibration"], steps[1]))
+        found.append((summary()["calibration"], steps[1]))
         stored = json.loads(Path("out/points.json").read_text())
         del stored["points"]["grid case30, effort 0.1, sweeps 5, repeat 1"]
         Path("out/points.json").write_text(json.dumps(stored))
@@ -297,7 +323,7 @@ def test_a_timed_study_splits_with_the_sampler_and_by_the_objective_that_it_is_g
 
     monkeypatch.setattr(Preset, "sample", watched)
     flags = "--sampler neal --sampler-option num_reads=3 --objective 1000*cut(0)+size"
-    assert gridtear(f"study {words} {flags} --ranks 1 --repeats 1 --out out") == 0
+    assert undrawn(f"study {words} {flags} --ranks 1 --repeats 1 --out out") == 0
     assert reads == {("neal", 3)} and weights.count(0) >= searches
     assert "cost-model" in words or not any(weights)  # which runs the other objectives' splits too
 
