@@ -51,7 +51,6 @@ MOST_ITERATIONS = 200
 _MIXED_ROUNDS = 20
 _PLAIN_ROUNDS = 20
 _MEASURE_EVERY = 128  # steps, of which one begins with plain rounds that show their contraction
-_FIRST_GUESS = 128  # steps, within which a run iterates as earlier releases did, and equals their checkpoints
 _MEASURING_ROUNDS = 4
 _MEASURABLE = 1e-8  # a smaller change would shrink into rounding
 _ROUNDING = 1e-11
@@ -352,7 +351,7 @@ def _step(
     watches = interval.tolerance < math.inf
     is_watched = follows_on and int(_position(interval, taken)) % _WATCH_EVERY == 0
     whole = int(_position(interval, taken))
-    measures = interval.guesses and whole >= _FIRST_GUESS and (whole % _MEASURE_EVERY == 0 or not follows_on)
+    measures = interval.guesses and (whole % _MEASURE_EVERY == 0 or not follows_on)
     status = 0.0
     error = _UNWATCHED
     _set_clock(controls, interval, float(taken))  # it may have been further on

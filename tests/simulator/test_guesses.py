@@ -75,6 +75,14 @@ def test_guesses_save_solves_and_change_no_more_than_the_tolerance(tmp_path, loa
     np.testing.assert_allclose(guessed, plain, rtol=0, atol=2 * loop.TOLERANCE)
 
 
+def test_guesses_begin_with_the_first_event_however_early_it_is(tmp_path):
+    engine, _ = start(two_area_case(tmp_path, loads="power"), [Fault(0.02, 2, 0.05, x=0.05)])
+    engine.advance(0.02)
+    assert levels(engine) == {0}
+    engine.advance(0.1)
+    assert 0 not in levels(engine)
+
+
 def test_a_grid_at_rest_is_solved_once_an_evaluation(tmp_path):
     traces = simulate(two_area_case(tmp_path, loads="power"), until=3.0, record=["vm:*"])
     assert traces.engine.measurements().solves == pytest.approx(2, abs=0.01)

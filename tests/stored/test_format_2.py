@@ -7,11 +7,25 @@ import numpy as np
 import pytest
 
 from gridtear import Results
+from simulator.engine.step_watch import StepWatch
+from simulator.runtime.loop import TOLERANCE
 from tests.coupling.running import gridtear, rows_of, summary_of
 
 
-@pytest.mark.parametrize(("folder", "line"), [("rms", "ring.toml"), ("emt", "waves.toml --until 0.05")])
-def test_a_checkpoint_with_timers_running_or_poles_burning_resumes(enter, folder, line):
+@pytest.mark.parametrize(
+    ("folder", "line", "guesses", "tolerance"),
+    [
+        ("rms", "ring.toml", False, 1e-8),
+        ("rms", "ring.toml", True, TOLERANCE),
+        ("emt", "waves.toml --until 0.05", True, 1e-8),
+    ],
+)
+def test_a_checkpoint_with_timers_running_or_poles_burning_resumes(
+    enter, monkeypatch, folder, line, guesses, tolerance
+):
+    """Its iterated currents were not guessed. A run that guesses them agrees as closely as the iterations settle."""
+    if not guesses:
+        monkeypatch.setattr(StepWatch, "guesses", property(lambda _: False, lambda *_: None), raising=False)
     enter("format_2")
     assert gridtear(f"run {line} --ranks 1 --out {folder} --resume") == 0
     assert gridtear(f"run {line} --ranks 1 --out unbroken") == 0
@@ -19,7 +33,9 @@ def test_a_checkpoint_with_timers_running_or_poles_burning_resumes(enter, folder
     assert resumed["resumed_at"] > 0 and resumed["divided_steps"] == unbroken["divided_steps"]
     assert resumed["trips"] == unbroken["trips"]
     assert folder == "emt" or resumed["trips"][0]["at"] < resumed["resumed_at"] < resumed["trips"][-1]["at"]
-    np.testing.assert_allclose(rows_of(folder)[-20:], rows_of("unbroken")[-20:], rtol=0, atol=1e-8)
+    expected = rows_of("unbroken")[-20:]
+    share = tolerance if guesses and folder == "rms" else 0  # for a frequency, which is in hertz
+    np.testing.assert_allclose(rows_of(folder)[-20:], expected, rtol=share, atol=tolerance)
 
 
 def test_results_open_with_their_trips_flows_and_frequencies(enter):
