@@ -2,7 +2,11 @@
 those of `run.json`; without iterations a step takes 2. Where a row names several faults, the figure is the worst, of
 faults at the bus with most load, at the highest voltage level, and at the largest unit. `detail` gives the same run
 with no guess, and the time of its loop beside that run's. The error is beside a fixed step of 0.5 ms, as under step
-control, for the first fault."""
+control, for the first fault.
+
+Composite loads miss their target by one stall that falls either side of a threshold. At 0.5 ms the air conditioners of
+bus 7089 stall 4 ms before the fault clears. At 5 ms their timer starts with the next step, and has not run out by
+then. With a fault of 75 ms the error is 0.52%, and with one of 85 ms 0.95%."""
 
 from __future__ import annotations
 
