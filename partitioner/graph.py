@@ -90,7 +90,8 @@ class CostGraph:
 
     def is_cut(self, assignment: Integers) -> Any:
         """For each branch, whether its ends lie in different parts."""
-        return assignment[self.edges[:, 0]] != assignment[self.edges[:, 1]]
+        ends = np.take(assignment, self.edges)
+        return ends[:, 0] != ends[:, 1]
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight", costs: str = "costs") -> CostGraph:

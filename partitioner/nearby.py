@@ -86,8 +86,8 @@ class Nearby:
         share = loads @ scale / max(1, int(np.count_nonzero(scale)))
         margin = max(_MARGIN, _FEWEST * goal.parts / len(start))
         quota = margin + _REACH * np.maximum(excess.max() + np.minimum(excess, 0), 0)
-        ends = start[self._edges]
-        seeds = np.concatenate([self._edges[ends[:, 0] != ends[:, 1]].ravel(), changed])
+        ends = start.take(self._edges)
+        seeds = np.concatenate([self._edges.compress(ends[:, 0] != ends[:, 1], axis=0).ravel(), changed])
         if not len(seeds):  # each part is whole islands
             seeds = np.unique(start, return_index=True)[1]
         queue = np.concatenate([seeds, np.empty(len(start), np.int64)])
@@ -105,7 +105,7 @@ def _among(
     """The problem of the free buses. Both ends of the cut are among them, so a fixed neighbour pulls a bus home."""
     number = np.full(len(start), -1)
     number[free] = np.arange(len(free))
-    first, second = number[objective.graph.edges].T
+    first, second = number.take(objective.graph.edges).T
     inner = np.flatnonzero((first >= 0) & (second >= 0))
     outer = np.flatnonzero((first >= 0) != (second >= 0))
     weights = objective.edge_weights

@@ -23,7 +23,7 @@ from partitioner.search.spreading import Spread, in_turn
 from partitioner.search.structured import StructuredEngine, bisect_each
 
 _QUICK_SWEEPS = 60
-_QUICK_NODES = 16_000  # among more, a few links more cost less than a second cycle
+_QUICK_NODES = 2000  # among more, a few links more cost less than a second cycle
 
 
 class Request(NamedTuple):

@@ -20,6 +20,8 @@ from simulator.network.cuts.sharing import rank_of_parts
 
 _LINK_PENALTY = 0.003  # for a bus that moves, in objectives other than step-time: this share of the average cut branch
 
+_MUCH_IDLE = 0.25  # of a step: the cut must then move so far that more cycles pay
+
 
 class Proposal(NamedTuple):
     split: Split
@@ -55,11 +57,15 @@ class Search:
             penalty = _LINK_PENALTY * float(objective.edge_weights.sum()) / max(1, len(objective.edge_weights))
         earlier, self._connected = self._connected, self._graphs.connected(placement.conditions)
         changed = self._graphs.whole.edges.compress(earlier != self._connected, axis=0).ravel()
-        found = self._nearby.mend(objective, placement.assignment, penalty, changed, self._sampler, seed, self._effort)
-        proposal = self._proposal(objective, timed, *found)
-        if objective is timed and placement.parts == placement.ranks:  # the QUBO knows nothing of caches
-            present = self._proposal(timed, timed, placement.assignment, found[1])
-            return min(present, proposal, key=lambda each: each.time.seconds)
+        present = self._work.present()
+        effort = self._effort * (2 if present.idle > _MUCH_IDLE * present.seconds else 1)
+        found, report = self._nearby.mend(
+            objective, placement.assignment, penalty, changed, self._sampler, seed, effort
+        )
+        proposal = self._proposal(objective, timed, found, report)
+        # The QUBO knows nothing of caches.
+        if objective is timed and placement.parts == placement.ranks and proposal.time.seconds > present.seconds:
+            return self._proposal(timed, timed, placement.assignment, report)._replace(time=present)
         return proposal
 
     def _objectives(self, parts: int) -> tuple[Objective, Objective]:

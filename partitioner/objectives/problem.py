@@ -54,8 +54,8 @@ def make_level(edges: Integers, weights: Floats, loads: Floats) -> Level:
     """Parallel edges stay apart, and loops, which are never cut, are left out."""
     size = len(loads)
     proper = edges[:, 0] != edges[:, 1]
-    ends = edges[proper].reshape(-1)
-    order = np.argsort(ends, kind="stable")
+    ends = edges.compress(proper, axis=0).reshape(-1)
+    order = np.sort(ends.astype(np.int64) << 32 | np.arange(len(ends))) & 0xFFFFFFFF  # a stable argsort, only quicker
     starts = np.r_[0, np.cumsum(np.bincount(ends, minlength=size))]
     totals = loads.sum(axis=0)
     bulk = (1 + size * (loads[:, totals > 0] / totals[totals > 0]).sum(axis=1)) / (1 + np.count_nonzero(totals))

@@ -94,7 +94,8 @@ def bundle(pattern: Pattern, size: int, forward: Array, backward: Array, uses: I
     nearness = np.ones(size + 1, dtype=np.int64)
     length = np.diff(starts)
     unsymmetric = np.zeros(size + 1, dtype=bool)
-    unequal = np.flatnonzero(np.abs(forward - backward) > _SAME * np.abs(backward))
+    unequal = np.flatnonzero(forward != backward)
+    unequal = unequal[np.abs(forward[unequal] - backward[unequal]) > _SAME * np.abs(backward[unequal])]
     unsymmetric[np.searchsorted(starts, unequal, side="right") - 1] = True
     uses = uses.astype(np.int64)
     _climb(starts, others, uses, level, nearness, np.full(size, size), unsymmetric)
@@ -117,7 +118,7 @@ def bundle(pattern: Pattern, size: int, forward: Array, backward: Array, uses: I
     )
     position = np.concatenate([position, head + np.arange(size - columns)])
 
-    ends = np.resize(np.arange(SPARE_BLOCKS * lanes), count * lanes)
+    ends = np.tile(np.arange(SPARE_BLOCKS * lanes), count // SPARE_BLOCKS + 1)[: count * lanes]
     values = np.zeros((2, count * lanes), dtype=forward.dtype)
     ends[slot] = position[others]
     values[0, slot] = forward

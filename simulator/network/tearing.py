@@ -13,6 +13,7 @@ from simulator.grid.islands import label_islands
 from simulator.network.circuit import Circuit, Entries, Paths, Use
 
 WEAK = 0.01  # of a typical branch's admittance: an island with less to ground would lose digits
+_ENOUGH_PATHS = 4000  # to tell the typical one
 _FEW_PARTS = 4  # for which a pass each is quicker than sorting
 
 
@@ -114,7 +115,8 @@ def _by_part(part: Integers, parts: int) -> Sequence[Integers | slice]:
 def _groundings(circuit: Circuit, inside: Booleans, links: Coupling) -> tuple[Entries, Coupling, Array]:
     """A shunt for each weak island; the links, with one to ground that takes it away; and the new links' impedance."""
     paths = circuit.paths
-    finite = np.abs(paths.impedance[paths.closed & (paths.impedance != 0)])
+    some = slice(None, None, 3 * (len(paths) // _ENOUGH_PATHS // 3) + 1)  # of each of three phases in turn
+    finite = np.abs(paths.impedance[some][paths.closed[some] & (paths.impedance[some] != 0)])
     typical = 1 / float(np.median(finite)) if len(finite) else 1.0
     weak = _weak_nodes(circuit, inside, links.measure.column, typical)
     added = Entries(len(links.paths) + np.arange(len(weak)), weak, np.ones(len(weak)))
@@ -154,7 +156,7 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
     paths = circuit.paths
     node_part = bus_part[circuit.node_bus]
     holder = bus_part[paths.bus]
-    ends = node_part[paths.nodes]
+    ends = node_part.take(paths.nodes)
     crosses = paths.observed & (holder != ends[:, 0])
     for column in range(1, ends.shape[1]):
         crosses |= ends[:, column] != ends[:, 0]

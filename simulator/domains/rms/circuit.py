@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -123,7 +123,10 @@ class PhasorCircuit:
     def whole(self, conditions: Conditions, faults: list[FaultPath]) -> Circuit:
         branches = self._case.grid.branches
         closed = conditions.closed & conditions.live[branches.from_bus]
-        paths = _joined(self.paths, _of_faults(faults))
+        if faults or conditions.fault_admittance:
+            paths = _joined(self.paths, _of_faults(faults))
+        else:
+            paths = replace(self.paths, closed=self.paths.closed.copy(), observed=self.paths.observed.copy())
         for row, admittance in conditions.fault_admittance.items():
             for path in (unknown - self._buses for unknown in self._probes.get(row, ())):
                 paths.measure[path] += admittance[int(self._probed_bus[path] != branches.from_bus[row])]
