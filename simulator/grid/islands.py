@@ -27,7 +27,8 @@ def label_islands(count: int, first: Integers, second: Integers) -> Integers:
     In each round, every tree that borders on one with a lower root hangs itself under the lowest such.
     """
     root = np.arange(count)
-    first, second = np.asarray(first, dtype=np.int64), np.asarray(second, dtype=np.int64)
+    # With a dtype that has been pickled, `at` is many times slower.
+    first, second = (np.asarray(each, dtype=np.int64).view(np.int64) for each in (first, second))
     while (apart := first != second).any():
         first, second = first[apart], second[apart]
         np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))

@@ -149,9 +149,12 @@ class PhasorCircuit:
     def _shunts(self, conditions: Conditions, closed: Booleans) -> Complexes:
         branches = self._case.grid.branches
         shunt = np.where(conditions.live, conditions.bus_shunt, DEAD + 0j)
-        np.add.at(shunt, branches.from_bus, branches.from_shunt * closed)
-        np.add.at(shunt, branches.to_bus, branches.to_shunt * closed)
-        np.add.at(shunt, self._case.units.bus, conditions.admittance * conditions.scale * conditions.running)
+        for bus, admittance in (
+            (branches.from_bus, branches.from_shunt * closed),
+            (branches.to_bus, branches.to_shunt * closed),
+            (self._case.units.bus, conditions.admittance * conditions.scale * conditions.running),
+        ):
+            np.add.at(shunt, bus, admittance.view(complex))  # with a dtype from another rank, it is many times slower
         return shunt
 
     def is_probed(self, branches: Iterable[int]) -> bool:
