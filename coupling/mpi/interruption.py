@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from simulator.runtime.rank_group import RankGroup
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 _GRACE = 6.0  # seconds that a signalled rank waits for rank 0 to end the job
+_AGAIN = 0.01  # seconds after which a signal that was lost is raised again
 
 
 class StoppedError(GridtearError):
@@ -55,8 +57,23 @@ def stopping_at_once() -> Iterator[None]:
     def stop(number: int) -> None:
         RankGroup.interrupt(StoppedError("interrupted", number))
 
+    def again(lost: sys.UnraisableHookArgs) -> None:
+        """Python drops an error that is raised within a finaliser."""
+        if isinstance(lost.exc_value, StoppedError):
+            repeats.append(threading.Timer(_AGAIN, signal.raise_signal, [lost.exc_value.number]))
+            repeats[-1].start()
+        else:
+            earlier(lost)
+
+    repeats: list[threading.Timer] = []
     with handling(STOP_SIGNALS, stop):
-        yield
+        earlier, sys.unraisablehook = sys.unraisablehook, again
+        try:
+            yield
+        finally:
+            sys.unraisablehook = earlier
+            for repeat in repeats:
+                repeat.cancel()
 
 
 @contextmanager

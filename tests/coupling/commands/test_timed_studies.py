@@ -2,7 +2,10 @@
 
 import argparse
 import json
+import signal
 import sys
+import time
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 
 from coupling.cases.cost_graph import cost_graph
 from coupling.cli import measuring
+from coupling.mpi.interruption import StoppedError, stopping_at_once
 from coupling.studies.common.agreement import agreement, unsimplified
 from coupling.studies.common.reconfigurations import Reconfigurations
 from coupling.studies.common.splits import varied_in_pairs
@@ -232,6 +236,13 @@ except StoppedError as stop:
 def test_a_signal_while_the_ranks_step_together_stops_both_without_an_abort():
     job = finished([*MPIRUN, "-n", "2", sys.executable, "-c", SIGNAL_WITHIN_A_STEP])
     assert (job.returncode, job.stdout, job.stderr) == (0, "143143", "")
+
+
+def test_a_signal_within_a_finaliser_is_not_lost():
+    with pytest.raises(StoppedError), stopping_at_once():
+        weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+        for _ in range(1000):
+            time.sleep(0.01)
 
 
 def test_scaling_still_marks_an_emulation_on_its_figure():
