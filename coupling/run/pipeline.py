@@ -69,7 +69,7 @@ class Run:
 
     def compile_ahead(self, group: RankGroup) -> None:
         """A machine that this code has not been calibrated on has not compiled it either."""
-        if self._calibration.store.path and not self._calibration.store.entries:
+        if self._calibration.store.path and not self._calibration.store.path.exists():
             from coupling.run.first_run import compile_ahead
 
             with self.log.timing("setup"):

@@ -97,8 +97,8 @@ class Predictor:
         measured = engine.measurements()
         own = measured.per_rank[0]
         seconds = sum(own.values()) - own["output"]
-        had_its_core = thread_time() - self._begun[0] > _RUNNING * (perf_counter() - self._begun[1])
-        if self.hosts.crowded or not had_its_core or measured.steps < _TELLING_STEPS or seconds < _TELLING_SECONDS:
+        running = (thread_time() - self._begun[0]) / (perf_counter() - self._begun[1])
+        if self.hosts.crowded or running <= _RUNNING or measured.steps < _TELLING_STEPS or seconds < _TELLING_SECONDS:
             return None
         rounds = measured.solves / engine.case.settings.evaluations
         times = [self.calibration.step_time(self._inventory, self.messages, rounds)]
@@ -111,6 +111,7 @@ class Predictor:
         if has_missed():
             times.append(self.stepping(engine, rounds))
             paces.append(probes(self.group, self._probes) / self.calibration.reference)
+            paces += [each / running for each in paces]  # the probe leaves out the time without a core
         return review(self.calibration.store, has_missed())
 
 
