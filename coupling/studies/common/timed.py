@@ -92,6 +92,8 @@ def subjects(study: Study, defaults: Sequence[str], **keys: Any) -> list[Subject
         if case.own_buses < 4:
             raise InputError(f"{name} has too few buses to be split in different ways")
         unused = ["its events play no part in this study"] if scenario.events else []
+        if scenario.split or scenario.repartition != "never":
+            unused.append("its split and its repartition play no part in this study")
         for warning in [*case.warnings, *unused] if given.inputs else ():
             study.warn(f"{name}: {warning}")
         found.append(Subject(name, scenario, case, cost_graph(case)))
