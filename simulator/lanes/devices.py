@@ -32,7 +32,7 @@ def suit_lanes(groups: Sequence[DeviceGroup]) -> bool:
         samples = {row for _, program in programs for row, _ in program.samples}
         for phase, program in programs:
             is_unsteady = samples & leaves(program, "row") or Control.STEP in leaves(program, "control")
-            if phase == Phase.ITERATED_FEED or leaves(program, "delayed") or (phase == Phase.FEED and is_unsteady):
+            if phase == Phase.ITERATED_FEED or (phase == Phase.FEED and is_unsteady):
                 return False
     return True
 
