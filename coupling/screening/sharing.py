@@ -30,7 +30,10 @@ _LONGEST_QUEUE = 2000
 FEWEST_CASES = 24
 LEAST_WORK = 2e8  # buses times steps times cases
 FEWEST_BUSES = 100
-_BYTES_A_BUS = 40_000  # of a rank with lanes
+# What a rank with lanes takes, as measured on 10,000 and 25,000 buses.
+_BYTES_A_BUS = 40_000
+_BYTES_A_JUDGED_BUS = 60_000
+_BYTES_A_RELAY = 8_000
 
 
 class Plan(NamedTuple):
@@ -49,7 +52,9 @@ def plan_for(case: Case, terms: Terms, contingencies: Sequence[Contingency], ran
     cases = sum(map(_is_for_lanes, contingencies))
     work = case.own_buses * terms.until / case.settings.step * cases * (10 if terms.clearing_time else 1)
     pays = cases >= FEWEST_CASES and work >= LEAST_WORK and case.own_buses >= FEWEST_BUSES
-    fits = has_memory(_BYTES_A_BUS * case.own_buses * ranks)
+    relays = sum(len(table) for table in case.tables if table.trace.orders)
+    of_buses = case.own_buses * (_BYTES_A_JUDGED_BUS if terms.criteria.limits else _BYTES_A_BUS)
+    fits = has_memory(ranks * (of_buses + _BYTES_A_RELAY * relays))
     quiet_until = min([terms.until, *(event.at for event in events)])
     return Plan(quiet_until, pays and fits and not traits_of(case.settings.domain).has_history)
 

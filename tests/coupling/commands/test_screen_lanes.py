@@ -80,6 +80,16 @@ def test_what_does_not_suit_lanes_runs_without(case, any_list_has_lanes, key):
     assert table.count(",stable,") == 12 and steps == 0
 
 
+@pytest.mark.parametrize(
+    ("flags", "fits"), [("", True), ("--protection typical", False), ("--keep 0 --criteria load_lost=0", False)]
+)
+def test_relays_and_criteria_count_in_the_memory_that_lanes_need(case, any_list_has_lanes, monkeypatch, flags, fits):
+    any_list_has_lanes()
+    monkeypatch.setattr(sharing, "has_memory", lambda needed: needed <= 12 * 45_000)
+    assert gridtear(f"{RING} --until 0.5 --every-bus-above 0 {flags} --ranks 1 --out out") == 0
+    assert (table_and_steps("out")[1] > 0) == fits
+
+
 def test_a_long_list_has_lanes_by_itself_and_the_same_table_on_two_ranks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_case(tmp_path, buses=400)
