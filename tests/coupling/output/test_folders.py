@@ -9,7 +9,7 @@ import pytest
 import gridtear as library
 from coupling.output import lock
 from coupling.run import results
-from coupling.screening.trial import Trials
+from coupling.screening.sharing import Trials
 from coupling.studies import k_way
 from tests.coupling.running import gridtear, rows_of, summary_of
 
