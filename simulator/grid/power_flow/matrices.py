@@ -14,7 +14,7 @@ import numpy as np
 from gridtear_common.arrays import Array, Integers
 from gridtear_common.lazy import extension, version_of
 
-_NEWEST_TRIED = (1, 17)
+_NEWEST_TRIED = (1, 18)
 _TOOLS = "scipy.sparse._sparsetools"
 _SUPERLU = "scipy.sparse.linalg._dsolve._superlu"
 
