@@ -17,6 +17,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from gridtear_common.errors import InputError
 from gridtear_common.machine.cache import Entry
 from gridtear_common.machine.images import ENTRY, ObjectFile, image_of
 from gridtear_common.machine.linking import HelperCompiler, only_for_linking, tidy
@@ -68,6 +69,8 @@ class _Wrapped(_Standalone):
 @global_compiler_lock
 def start() -> None:
     """Numba imports SciPy's BLAS only to see that it is there, and half the time of its start goes on that."""
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, but gridtear cannot run without compiling: unset it")
     stands_in = _BLAS not in sys.modules and threading.active_count() == 1
     if stands_in:
         sys.modules[_BLAS] = ModuleType(_BLAS)
@@ -80,6 +83,7 @@ def start() -> None:
 
 def dispatcher_of(function: Callable[..., Any], options: Mapping[str, Any]) -> Any:
     """Numba's form of a function, for other compiled code to call."""
+    start()  # its runtime is made as usual, since the user may use Numba too
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
     dispatcher = numba.njit(function, error_model="numpy", **unwrapped, **options)
     template = dispatcher.get_call_template
@@ -98,7 +102,6 @@ def intrinsic_type(typed: Callable[..., Any]) -> Any:
 @global_compiler_lock
 def build_function(dispatcher: Any, arguments: Kind) -> Entry:
     signature = tuple(map(numba_type, arguments.members))
-    start()  # its runtime is made as usual, since the user may use Numba too
     with only_for_linking(cpu_target.target_context.codegen()):
         dispatcher.compile(signature)
     compiled = dispatcher.overloads[signature]

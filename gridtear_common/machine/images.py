@@ -12,6 +12,7 @@ import mmap
 import struct
 from typing import Any, NamedTuple
 
+from gridtear_common.errors import ComputationError
 from gridtear_common.lazy import extension
 
 ENTRY = "entry"  # the one symbol that each piece of code offers
@@ -47,7 +48,10 @@ class Image(NamedTuple):
         for place, symbol, offset in self.addresses:
             struct.pack_into("Q", memory, place, (_address_of(symbol) if symbol else start) + offset)
         if _process().mprotect(ctypes.c_void_p(start), ctypes.c_size_t(len(memory)), mmap.PROT_READ | mmap.PROT_EXEC):
-            raise OSError(ctypes.get_errno(), "this system does not let a program run code that it has compiled")
+            raise ComputationError(
+                "this system does not let a program run code that it has compiled, which gridtear must: "
+                "see SELinux's execmem or systemd's MemoryDenyWriteExecute"
+            )
         _kept.append(memory)
         return start + self.entry
 
@@ -111,7 +115,7 @@ def image_of(code: bytes) -> Image | None:
 
 @functools.cache
 def _process() -> Any:
-    return ctypes.CDLL(None, use_errno=True)
+    return ctypes.CDLL(None)
 
 
 @functools.cache

@@ -42,6 +42,17 @@ def work(pairs):
 
 print(work((Pair(10, 20), 0.5)), "compiled" if "numba" in sys.modules else "cached")
 """
+REFUSED = """
+import ctypes, sys
+from gridtear_common.errors import GridtearError
+
+if sys.argv[1:] and (sys.platform != "linux" or ctypes.CDLL(None).prctl(65, 1, 0, 0, 0)):  # PR_SET_MDWE
+    sys.exit(print("unsupported"))
+try:
+    import caller
+except GridtearError as error:
+    print(error)
+"""
 
 
 @pytest.fixture
@@ -68,6 +79,20 @@ def test_the_cache_is_used_but_never_trusted_when_damaged_or_unwritable(outcome,
     foreign.replace(entry)
     assert outcome() == "21 compiled"
     assert outcome(cache=tmp_path / "callee.py" / "no folder can be here") == "21 compiled"
+
+
+def test_a_system_that_forbids_compiled_code_is_named(outcome, tmp_path):
+    (tmp_path / "refused.py").write_text(REFUSED)
+    assert outcome("refused.py") == "21 compiled"
+    if (refusal := outcome("refused.py", "forbidden")) == "unsupported":
+        pytest.skip("needs Linux 6.3")
+    assert "does not let a program run code" in refusal
+
+
+def test_numbas_setting_not_to_compile_is_refused_by_name(outcome, tmp_path, monkeypatch):
+    (tmp_path / "refused.py").write_text(REFUSED)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert outcome("refused.py").startswith("NUMBA_DISABLE_JIT is set")
 
 
 def test_an_edit_in_another_file_compiles_again_only_if_it_matters(outcome, tmp_path):
