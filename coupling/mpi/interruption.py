@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from gridtear_common.errors import GridtearError
 from simulator.runtime.rank_group import RankGroup
@@ -15,6 +16,7 @@ from simulator.runtime.rank_group import RankGroup
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 _GRACE = 6.0  # seconds that a signalled rank waits for rank 0 to end the job
 _AGAIN = 0.01  # seconds after which a signal that was lost is raised again
+_heard: list[int] = []  # the signals that this rank has left to rank 0
 
 
 class StoppedError(GridtearError):
@@ -76,6 +78,16 @@ def stopping_at_once() -> Iterator[None]:
                 repeat.cancel()
 
 
+def unless_stopped(work: Callable[..., object], *arguments: Any) -> None:
+    """For the other ranks' long work that only saves time: a signal ends it, or the job would have to wait for it."""
+    try:
+        with stopping_at_once():
+            if not _heard:
+                work(*arguments)
+    except StoppedError as error:
+        signal.raise_signal(error.number)  # for the usual handler
+
+
 @contextmanager
 def leaving_signals_to_rank_zero() -> Iterator[None]:
     """For the other ranks: go on serving rank 0 while it writes a checkpoint, but not for ever.
@@ -96,11 +108,12 @@ def leaving_signals_to_rank_zero() -> Iterator[None]:
                     os.kill(os.getpid(), signal.SIGKILL)  # the one end that every launcher notices
 
     threading.Thread(target=watch, daemon=True).start()
-    with handling(STOP_SIGNALS, lambda _: None):
+    with handling(STOP_SIGNALS, _heard.append):
         earlier = signal.set_wakeup_fd(writer)
         try:
             yield
         finally:
             over.set()
+            _heard.clear()
             signal.set_wakeup_fd(earlier)
             os.close(writer)

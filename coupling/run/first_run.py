@@ -13,6 +13,7 @@ from importlib import import_module
 
 import numpy as np
 
+from coupling.mpi.interruption import unless_stopped
 from coupling.mpi.ranks import mpi_started, usable_cores
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.trials import TINY
@@ -43,7 +44,7 @@ def compile_ahead(case: Case, group: RankGroup, is_split: bool) -> None:
         traits_of(case.settings.domain).default_step, network=case.settings.network, domain=case.settings.domain
     )
     if group.size > 1:
-        finished = group.delegate(_compile_loop, plain)
+        finished = group.delegate(unless_stopped, _compile_loop, plain)
         _compile_rest(case, plain)
         with compiling(_LOOP):
             finished()

@@ -11,6 +11,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+from coupling.mpi.interruption import unless_stopped
 from coupling.mpi.ranks import check_asked_ranks, join_ranks, launcher_size, lead_job
 from coupling.output.folder import RunFolder
 from coupling.run.progress import Progress
@@ -92,7 +93,7 @@ def _getting_ready() -> Iterator[Callable[[], object]]:
     for module in _NEEDED:
         yield functools.partial(import_module, module)
     for module in ("partitioner.solver", "simulator.runtime.rank"):
-        yield import_module(module).warm_up
+        yield functools.partial(unless_stopped, import_module(module).warm_up)
 
 
 def _python_objects(scenario: Scenario) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import os
 import signal
@@ -13,6 +14,8 @@ from typing import NoReturn
 
 from gridtear_common.machine.building import start
 from gridtear_common.machine.progress import compiling
+
+_SET_DEATH_SIGNAL = 1
 
 
 def can_fork() -> bool:
@@ -47,6 +50,7 @@ def aside(name: str, work: Callable[[], object]) -> Iterator[None]:
 def _work_and_end(work: Callable[[], object]) -> NoReturn:
     """It holds none of the run's files, locks or streams, and runs none of its clean-ups."""
     try:
+        ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)  # a script may be killed with no time to end it
         gc.disable()
         nowhere = os.open(os.devnull, os.O_RDWR)
         for name in os.listdir("/proc/self/fd"):  # noqa: PTH208

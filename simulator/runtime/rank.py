@@ -76,7 +76,7 @@ def _spending(stage: Stage) -> Callable[[Method], Method]:
 
 
 def warm_up() -> None:
-    """Start Numba, for a rank that would otherwise wait idly while rank 0 reads the input."""
+    """Load the solver's code, for a rank that would otherwise wait idly while rank 0 reads the input."""
     interpreter(True)
 
 

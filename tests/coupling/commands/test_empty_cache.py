@@ -1,13 +1,15 @@
 """A first run: who compiles what, and what a terminal shows of it."""
 
+import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 from coupling.mpi.launchers import SHOW_PROGRESS
 from coupling.mpi.ranks import usable_cores
-from tests.coupling.running import assert_same_traces, finished, gridtear
+from tests.coupling.running import MPIRUN, assert_all_end, assert_same_traces, finished, gridtear
 
 SCRIPT = """
 import os, sys
@@ -46,6 +48,39 @@ try:
 except ChildProcessError:
     print("none is left")
 """
+KILLED = """
+import os, time
+from gridtear_common.machine.aside import aside
+
+def work():
+    os.mkdir("begun")
+    time.sleep(6000)
+
+with aside("it", work):
+    while not os.path.exists("begun"):
+        time.sleep(0.01)
+    print(flush=True)
+"""
+ON_RANK_ONE = """
+import os, signal, sys, time
+from coupling.cli.main import main
+from coupling.run import first_run
+from partitioner import solver
+
+def compile_for_long(*_):
+    open("compiling", "a").write("once")
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(60)
+
+def interrupted(*_):
+    while not os.path.exists("compiling"):
+        time.sleep(0.01)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+first_run._compile_loop, first_run._compile_rest = compile_for_long, interrupted
+solver.warm_up = compile_for_long if sys.argv[1] == "search" else int
+sys.exit(main(sys.argv[2:]))
+"""
 pytestmark = pytest.mark.skipif(sys.platform != "linux" or len(usable_cores()) < 2, reason="needs Linux and two cores")
 
 
@@ -67,3 +102,20 @@ def test_a_first_run_compiles_the_loop_aside_and_all_before_it_calibrates(case, 
 def test_work_aside_is_silent_and_leaves_no_process_behind(case, ending):
     job = finished([sys.executable, "-c", ASIDE, ending])
     assert (job.returncode, job.stdout, job.stderr) == (0, "none is left\n", "")
+
+
+def test_work_aside_ends_with_a_script_that_is_killed(case):
+    with psutil.Popen([sys.executable, "-c", KILLED], stdout=subprocess.PIPE) as script:
+        script.stdout.readline()
+        [child] = script.children()
+        script.kill()
+    assert_all_end([child])
+
+
+@pytest.mark.parametrize("piece", ["search", "loop"])
+def test_a_signal_ends_the_compiling_on_another_rank_too(case, monkeypatch, piece):
+    with monkeypatch.context() as patch:
+        patch.setenv("GRIDTEAR_CACHE", "cache")
+        job = finished([*MPIRUN, "-n", "2", sys.executable, "-c", ON_RANK_ONE, piece, "run", case, "--out", "first"])
+    assert (job.returncode, job.stdout, job.stderr) == (143, "", "gridtear: error: interrupted\n")
+    assert Path("compiling").read_text() == "once"
