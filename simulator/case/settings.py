@@ -40,6 +40,24 @@ class Grounding:
 
 
 @dataclass(frozen=True)
+class Hybrid:
+    """The regions in EMT of a run that is otherwise in RMS. Buses go by their numbers in the input."""
+
+    buses: tuple[int, ...] = ()  # at the start, with those of the next
+    around: tuple[int, int] | None = None  # a bus, and a depth in branches
+    step: float = 0.00005
+    method: str = "adams"
+    lines: str = "pi"
+
+    def steps_in(self, step: float) -> int:
+        """How many of its own make one of RMS."""
+        count = round(step / self.step)
+        if count < 1 or abs(count * self.step - step) > 1e-9 * step:
+            raise InputError(f"the step, {step:g} s, must be a whole number of times emt_step, {self.step:g} s")
+        return count
+
+
+@dataclass(frozen=True)
 class Settings:
     step: float = 0.005
     method: str = "heun"
@@ -49,6 +67,7 @@ class Settings:
     step_control: str = "auto"
     cut: str = "auto"
     lines: str = "pi"
+    hybrid: Hybrid | None = None  # all the others are then those of its side in RMS
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.step) and self.step > 0):

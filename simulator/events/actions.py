@@ -72,7 +72,14 @@ class MoveShunt(NamedTuple):
     by: float
 
 
-Change = SetFault | SetBranches | SetUnit | ScaleUnits | MoveSetpoint | ShedLoad | MoveTap | SetShunt | MoveShunt
+class SetDomain(NamedTuple):
+    buses: list[int]
+    in_emt: bool
+
+
+Change = (
+    SetFault | SetBranches | SetUnit | ScaleUnits | MoveSetpoint | ShedLoad | MoveTap | SetShunt | MoveShunt | SetDomain
+)
 
 
 class Action(NamedTuple):
@@ -139,6 +146,10 @@ def _changes(event: Event, case: Case) -> list[Change]:
             ]
         case events.SwitchShunt():
             return [SetShunt(row, event.on) for row in case.targets.rows("shunt", event.bus, event.id)]
+        case events.StartEmt() | events.EndEmt():
+            if not case.settings.hybrid:
+                raise InputError('it needs domain = "hybrid"')
+            return [SetDomain([find_bus(case.grid, bus) for bus in event.buses], isinstance(event, events.StartEmt))]
     return [_change(event, case)]
 
 

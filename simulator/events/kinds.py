@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
 from gridtear_common.errors import InputError
@@ -144,6 +145,34 @@ class StepReference:
     id: str | None = None
 
 
+@dataclass(frozen=True)
+class StartEmt:
+    """In a hybrid run, move buses from RMS to EMT."""
+
+    at: float
+    buses: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        _freeze_buses(self)
+
+
+@dataclass(frozen=True)
+class EndEmt:
+    """In a hybrid run, move buses back to RMS, as soon as their waveforms are nearly sinusoidal and balanced."""
+
+    at: float
+    buses: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        _freeze_buses(self)
+
+
+def _freeze_buses(event: StartEmt | EndEmt) -> None:
+    """An event must be hashable, though it is given a list."""
+    if isinstance(event.buses, Iterable) and not isinstance(event.buses, str):
+        object.__setattr__(event, "buses", tuple(event.buses))
+
+
 Event = (
     Fault
     | TripBranch
@@ -155,6 +184,8 @@ Event = (
     | SwitchShunt
     | ScaleLoad
     | StepReference
+    | StartEmt
+    | EndEmt
 )
 
 KINDS: dict[str, type[Event]] = {
@@ -168,4 +199,6 @@ KINDS: dict[str, type[Event]] = {
     "switch-shunt": SwitchShunt,
     "scale-load": ScaleLoad,
     "step-reference": StepReference,
+    "start-emt": StartEmt,
+    "end-emt": EndEmt,
 }
