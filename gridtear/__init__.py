@@ -27,8 +27,10 @@ if TYPE_CHECKING:
     from partitioner.objectives.qubo import qubo as qubo
     from simulator.events.kinds import CloseBranch as CloseBranch
     from simulator.events.kinds import CloseGenerator as CloseGenerator
+    from simulator.events.kinds import EndEmt as EndEmt
     from simulator.events.kinds import Fault as Fault
     from simulator.events.kinds import ScaleLoad as ScaleLoad
+    from simulator.events.kinds import StartEmt as StartEmt
     from simulator.events.kinds import StepReference as StepReference
     from simulator.events.kinds import SwitchShunt as SwitchShunt
     from simulator.events.kinds import TripBranch as TripBranch
@@ -45,7 +47,8 @@ _NAMES = {
     "partitioner": "Balance CostGraph Objective Split make_sampler partition",
     "partitioner.objectives.qubo": "qubo",
     "simulator.events.kinds": (
-        "CloseBranch CloseGenerator Fault ScaleLoad StepReference SwitchShunt TripBranch TripBus TripGenerator TripLoad"
+        "CloseBranch CloseGenerator EndEmt Fault ScaleLoad StartEmt StepReference SwitchShunt "
+        "TripBranch TripBus TripGenerator TripLoad"
     ),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}

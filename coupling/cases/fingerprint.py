@@ -14,7 +14,7 @@ from coupling.cases import format_1_fingerprint
 from coupling.cases.format_1_setup import pinned_keys
 from coupling.scenario.event_keys import shortest_table
 from coupling.scenario.files import input_files
-from coupling.scenario.scenario import KEYS, Scenario, method_of, step_of
+from coupling.scenario.scenario import KEYS, Scenario, hybrid_of, method_of, step_of
 from gridtear_common.files import check_format, read_bytes
 from simulator.models.own_imports import Imported
 
@@ -58,6 +58,9 @@ class Fingerprint:
             self._imports[f"the module {module.name} of a model, in {module.path.name}"].append(module.digest)
         self._values = {name: getattr(scenario, name) for name in KEYS}
         self._values |= {"step": step_of(scenario), "method": method_of(scenario)}
+        if hybrid := hybrid_of(scenario):
+            methods = f"{method_of(scenario)} and {hybrid.method}"
+            self._values |= {"emt_buses": hybrid.buses, "emt_step": hybrid.step, "method": methods}
         pinned = {name for name, key in pinned_keys(scenario._setup).items() if self._values[name] == key.value}
         self._ignored = {*FREE_KEYS, *pinned, "format"} - set(also)
 

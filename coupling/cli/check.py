@@ -12,7 +12,7 @@ from coupling.cases.inputs import check_against, load_case
 from coupling.scenario import keys
 from coupling.scenario.files import check_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.scenario.scenario import check_together
+from coupling.scenario.scenario import HYBRID_KEYS, check_together
 from gridtear_common.errors import some
 from gridtear_common.words import counted, shortened
 from simulator.analysis.stability import is_quick, stability_warnings
@@ -26,7 +26,7 @@ _STABILITY = {True: "no small disturbance grows", False: "unstable", None: "not 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help=INPUT_HELP)
-    add_keys(parser, [*CASE_KEYS, "until", "step", "method", "domain", "lines"])
+    add_keys(parser, [*CASE_KEYS, "until", "step", "method", "domain", "lines", *HYBRID_KEYS])
     parser.add_argument(
         "--json", action="store_true", help="print the findings as JSON, with whole lists and every bus's voltage"
     )

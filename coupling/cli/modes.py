@@ -13,11 +13,12 @@ from coupling.modal.report import write_modes_report
 from coupling.output.folder import RunFolder
 from coupling.scenario.files import check_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.scenario.scenario import Scenario, check_together
+from coupling.scenario.scenario import HYBRID_KEYS, Scenario, check_together
 from gridtear_common.errors import InputError
 from gridtear_common.files import write_json
 from gridtear_common.words import shortened
 from simulator.analysis.modal.modes import BAND, COUNT, MOST_DENSE_STATES, SOLVERS, find_modes
+from simulator.domains.traits import HYBRID
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,8 +68,10 @@ def _at_rest(scenario: Scenario, keeps_step: bool) -> tuple[Scenario, list[str]]
     warnings = ["the modes are those of the operating point, before the scenario's events"] * bool(scenario.events)
     if scenario.domain != usual.domain:
         warnings.append(f"the modes are those of the case in RMS, though the scenario's domain is {scenario.domain}")
-        step = scenario.step if keeps_step else usual.step
-        scenario = replace(scenario, domain=usual.domain, lines=usual.lines, method=usual.method, step=step)
+        others = ["domain", "lines", *HYBRID_KEYS]
+        if scenario.domain != HYBRID:  # whose step is that of RMS already
+            others += ["method", *["step"] * (not keeps_step)]
+        scenario = replace(scenario, **{name: getattr(usual, name) for name in others})
     return replace(scenario, events=usual.events, record=usual.record), warnings
 
 

@@ -14,7 +14,7 @@ from coupling.cli.terminal import show_warnings, showing_warnings, table
 from coupling.scenario.files import input_files, load_scenario
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
 from coupling.scenario.sampler_flags import EMULATED, add_sampler_flags, add_target_flag, chosen_sampler
-from coupling.scenario.scenario import Scenario
+from coupling.scenario.scenario import HYBRID_KEYS, Scenario
 from gridtear_common.errors import InputError
 from gridtear_common.words import counted
 from partitioner import CostGraph, Objective, Split, estimates, make_objective, partition
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", help=f"a cost graph (.json), {INPUT_HELP}")
     add("--out", dest="split_file", required=True, type=Path, metavar="FILE.json", help="where the split goes")
-    add_keys(parser, [*CASE_KEYS, "cut", "domain", "lines", "method", "network", "step", "seed"])
+    add_keys(parser, [*CASE_KEYS, "cut", "domain", *HYBRID_KEYS, "lines", "method", "network", "step", "seed"])
     add("--parts", type=int, metavar="P", help="how many parts (default: 2)")
     add("--objective", metavar="NAME", help="paper (default), cut-size, step-time, or a sum: 'cut(0) + 0.1*size'")
     add_sampler_flags(parser, "annealer")

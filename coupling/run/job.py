@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from coupling.run.pipeline import Run
 
 _ADVICE = "GRIDTEAR_ADVICE"  # tells new ranks why there are so many of them
+_UNUSED = "GRIDTEAR_UNUSED"  # and of what their scenario's file no longer holds
 _NEEDED = (
     *("coupling.cases.reading", "simulator.grid.power_flow.solve", "partitioner.solver"),
     *("simulator.runtime.rank", "coupling.timing.prediction", "simulator.costs.dry_run", "coupling.report.layout"),
@@ -64,7 +65,7 @@ def run_job(source: Source, changes: Mapping[str, Any], progress: Progress | Non
             del run  # the new ranks need the memory
             _launch(source, changes, overridden(scenario, {"ranks": ranks}), told)
         else:
-            run.start(group, warnings)
+            run.start(group, [*warnings, *os.environ.get(_UNUSED, "").splitlines()])
             run.advance(scenario.until, progress)
             run.finish()
         return Path(scenario.out)
@@ -120,6 +121,6 @@ def _launch(source: Source, changes: Mapping[str, Any], scenario: Scenario, told
         path = Path(folder, "scenario.toml")
         path.write_text(scenario_text(scenario), encoding="utf-8")
         try:
-            launch(scenario.ranks, ["run", str(path)], told)
+            launch(scenario.ranks, ["run", str(path)], {**told, _UNUSED: "\n".join(scenario._unused)})
         except InputError as error:  # the user never saw that file
             raise InputError(re.sub(rf"^{re.escape(str(path))}, line \d+: ", "", str(error))) from None

@@ -18,10 +18,17 @@ def _phases(name: str, value: Any) -> str:
     return "".join(sorted(letters))
 
 
+def _some_buses(name: str, value: Any) -> tuple[int, ...]:
+    if not (buses := keys.BUSES.check(name, value)):
+        raise keys.refuse(name, "a list of one bus or more, as [7, 8, 9]", [])
+    return buses
+
+
 _KEY_OF_FIELD = {"from_bus": "from", "to_bus": "to"}
 _KINDS_OF_KEYS = {
     "at": keys.INSTANT,
     "bus": keys.BUS,
+    "buses": keys.Kind(_some_buses),
     "from": keys.BUS,
     "to": keys.BUS,
     "circuit": keys.IDENTIFIER,

@@ -8,7 +8,7 @@ import numbers
 import os
 import tomllib
 from argparse import ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -117,6 +117,27 @@ def _bus(name: str, value: Any) -> int:
     return int(whole(0, 2**62).check(name, int(value) if is_digits else value))
 
 
+def _buses(name: str, value: Any) -> tuple[int, ...]:
+    """Any collection of them. A repeated flag gives a list of lists."""
+
+    def entries(given: Any) -> list[Any]:
+        is_collection = isinstance(_plain(given), Iterable) and not isinstance(given, str | bytes | Mapping)
+        return list(given) if is_collection else [given]
+
+    return tuple(_bus(f"each entry of {name}", entry) for group in entries(value) for entry in entries(group))
+
+
+def _around(name: str, value: Any) -> dict[str, int]:
+    if not isinstance(value, Mapping):
+        raise refuse(name, "a table, as { bus = 8, depth = 3 }", value)
+    kinds = {"bus": BUS, "depth": whole(0, 1_000_000)}
+    for key in value.keys() - kinds.keys():
+        raise unknown(f"{name} key", str(key), kinds)
+    if missing := [key for key in kinds if key not in value]:
+        raise InputError(f"{name} needs {' and '.join(missing)}, as in {{ bus = 8, depth = 3 }}")
+    return {key: kind.check(f"{key} in {name}", value[key]) for key, kind in kinds.items()}
+
+
 def _identifier(name: str, value: Any) -> str:
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     return "".join(_text(name, str(value) if is_whole else value).split()).upper()
@@ -152,6 +173,8 @@ TEXT = Kind(_text)
 PATTERN = Kind(_text, "PATTERN")
 SWITCH = Kind(_switch, parse=None)
 BUS = Kind(_bus)
+BUSES = Kind(_buses, "7,8,9", lambda text: text.strip("[] ").replace(",", " ").split(), repeats=True)
+AROUND = Kind(_around, "bus=8,depth=3", table)
 IDENTIFIER = Kind(_identifier)
 FINITE = number("a finite number", lambda value: True)
 SECONDS = number("a positive number of seconds", lambda value: value > 0, "S")

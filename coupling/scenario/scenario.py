@@ -11,15 +11,18 @@ from typing import Any
 from coupling.scenario import change_keys, criteria_keys, grounding_keys, keys, load_keys
 from coupling.scenario.event_keys import checked_event
 from coupling.scenario.setup import Setup
-from gridtear_common.errors import InputError, unknown
-from simulator.domains.traits import DEFAULT_DOMAIN, TRAITS, traits_of
+from gridtear_common.errors import InputError, some, unknown
+from simulator.case.settings import Hybrid
+from simulator.domains.traits import DEFAULT_DOMAIN, DOMAINS, HYBRID, traits_of
 from simulator.events.clock import SNAP, steps_to_reach
-from simulator.events.kinds import Event
+from simulator.events.kinds import EndEmt, Event, StartEmt
 
 MOST_STEPS = 2_000_000_000
 MOST_EVENTS = 100_000
 MOST_RANKS = 4096
 MOST_PARTS = 65_536
+HYBRID_KEYS = ("emt_buses", "emt_around", "emt_step")
+WAVEFORM_KINDS = ("v", "i", "ig", "isc")
 _POLICY = keys.name_or_object("decide", keys.choice("never", "always", "auto"))
 _HERTZ = keys.number("a positive number of hertz", lambda value: value > 0, "HZ")
 
@@ -61,7 +64,12 @@ class Scenario:
     step_control: str = _key(
         keys.choice("auto", "fixed"), "auto", "divide a step whose error is too large, or only warn", kw_only=True
     )
-    domain: str = _key(keys.choice(*TRAITS), DEFAULT_DOMAIN, "phasors, or three-phase waveforms")
+    domain: str = _key(keys.choice(*DOMAINS), DEFAULT_DOMAIN, "phasors, three-phase waveforms, or those in regions")
+    emt_buses: Sequence[int] = _key(keys.BUSES, (), "hybrid: the buses that start in EMT", kw_only=True)
+    emt_around: Mapping[str, int] | None = _key(
+        keys.AROUND, None, "hybrid: a region in EMT, at least so many branches deep around a bus", kw_only=True
+    )
+    emt_step: float | None = _key(keys.SECONDS, None, "hybrid: the regions' time step (default: 0.00005)", kw_only=True)
     method: str | None = _key(keys.choice("heun", "euler", "adams"), None, "the integrator (default: heun; EMT: adams)")
     network: str = _key(keys.choice("sparse", "dense"), "sparse", "dense does the arithmetic that the paper counts")
     cut: str = _key(
@@ -110,6 +118,8 @@ class Scenario:
     _setup: Setup | None = field(default=None, compare=False, repr=False, kw_only=True)
     # The events of a screen's list, which its one case must be fit for.
     _listed: Sequence[Event] = field(default=(), compare=False, repr=False, kw_only=True)
+    # Warnings of what a hybrid scenario has lost by being run in one domain.
+    _unused: Sequence[str] = field(default=(), compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, key in KEYS.items():
@@ -142,10 +152,35 @@ def step_of(scenario: Scenario) -> float:
     return scenario.step or traits_of(scenario.domain).default_step
 
 
+def hybrid_of(scenario: Scenario) -> Hybrid | None:
+    if scenario.domain != HYBRID:
+        return None
+    usual = traits_of("emt")
+    around = scenario.emt_around
+    return Hybrid(
+        tuple(sorted(set(scenario.emt_buses))),
+        (around["bus"], around["depth"]) if around else None,
+        scenario.emt_step or usual.default_step,
+        scenario.method or usual.default_method,
+        scenario.lines,
+    )
+
+
+def finest_step_of(scenario: Scenario) -> float:
+    if scenario.domain == HYBRID:
+        return scenario.emt_step or traits_of("emt").default_step
+    return step_of(scenario)
+
+
+def has_waveforms(scenario: Scenario) -> bool:
+    """Whether any of the grid may run in EMT."""
+    return scenario.domain == HYBRID or traits_of(scenario.domain).has_history
+
+
 def reached_at(scenario: Scenario, time: float) -> float:
     """Where a run stands once it has advanced to a time. A network with a history takes only whole steps."""
-    step = step_of(scenario)
-    return steps_to_reach(time, step) * step if traits_of(scenario.domain).has_history else time
+    step = finest_step_of(scenario)
+    return steps_to_reach(time, step) * step if has_waveforms(scenario) else time
 
 
 def method_of(scenario: Scenario) -> str:
@@ -176,7 +211,52 @@ def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     if "change" in changes:  # these override value by value
         changes = {**changes, "change": (*scenario.change, *kind_of("change").check("change", changes["change"]))}
     origins = {subject: origin for subject, origin in scenario._origins.items() if subject not in changes}
-    return replace(scenario, **changes, _origins=origins)
+    changed = replace(scenario, **changes, _origins=origins)
+    return _in_one_domain(changed, changes) if scenario.domain == HYBRID and changed.domain != HYBRID else changed
+
+
+def _in_one_domain(scenario: Scenario, given: Mapping[str, Any]) -> Scenario:
+    """A hybrid scenario whose domain is overridden, as it is to compare the domains. What is `given` too stays."""
+    events = [event for event in scenario.events if not isinstance(event, StartEmt | EndEmt)]
+    changes: dict[str, Any] = {"events": events, **{name: KEYS[name].default for name in HYBRID_KEYS}}
+    unused = _hybrid_keys_set(scenario)
+    unused += ["its start-emt and end-emt events"] * (len(events) < len(scenario.events))
+    origins = dict(scenario._origins)
+    if not has_waveforms(scenario):
+        if scenario.lines == "wave" and "lines" not in given:
+            changes["lines"] = "pi"
+            unused.append('lines = "wave"')
+        waves = [each for each in scenario.record or () if each.partition(":")[0].lower() in WAVEFORM_KINDS]
+        if waves and "record" not in given:
+            changes["record"] = [each for each in scenario.record or () if each not in waves] or None
+            unused.append(f"the waveforms in record ({some(waves)})")
+    elif "step" not in given:
+        changes["step"] = scenario.emt_step
+        origins["step"] = origins.get("emt_step", "")
+        unused = [name for name in unused if name != "emt_step"] + ["step, for emt_step"] * bool(scenario.step)
+    warning = f"with the whole grid in {scenario.domain.upper()}, this of the hybrid scenario is left unused"
+    return replace(scenario, **changes, _origins=origins, _unused=[f"{warning}: {'; '.join(unused)}"] * bool(unused))
+
+
+def _hybrid_keys_set(scenario: Scenario) -> list[str]:
+    return [name for name in HYBRID_KEYS if getattr(scenario, name) != KEYS[name].default]
+
+
+def check_domain(scenario: Scenario) -> None:
+    """Refuse keys that the domain cannot take."""
+    key = "lines"
+    try:
+        if hybrid := hybrid_of(scenario):
+            key = "emt_step" if scenario.emt_step else "step"
+            if step_of(scenario) / hybrid.step > MOST_STEPS:
+                raise InputError(f"a step holds more than the limit of {MOST_STEPS:,} times emt_step")
+            hybrid.steps_in(step_of(scenario))
+            return
+        traits_of(scenario.domain).check_lines(scenario.lines)
+        for key in _hybrid_keys_set(scenario):
+            raise InputError(f'{key} needs domain = "hybrid", but the domain is "{scenario.domain}"')
+    except InputError as error:
+        raise blame(scenario, key, error) from None
 
 
 def check_event(scenario: Scenario, event: Event) -> None:
@@ -189,14 +269,11 @@ def check_together(scenario: Scenario) -> None:
     step = step_of(scenario)
     if step > scenario.until:
         raise blame(scenario, "step", f"the step, {step:g} s, is longer than the run, {scenario.until:g} s")
-    if scenario.until / step > MOST_STEPS:
-        problem = f"{scenario.until:g} s in steps of {step:g} s is more than the limit of {MOST_STEPS:,} steps"
+    if scenario.until / (finest := finest_step_of(scenario)) > MOST_STEPS:
+        problem = f"{scenario.until:g} s in steps of {finest:g} s is more than the limit of {MOST_STEPS:,} steps"
         raise blame(scenario, "until", problem)
     if scenario.resume and scenario.force:
         raise InputError("resume goes on with a run and force replaces it: choose one")
-    try:
-        traits_of(scenario.domain).check_lines(scenario.lines)
-    except InputError as error:
-        raise blame(scenario, "lines", error) from None
+    check_domain(scenario)
     for event in scenario.events:
         check_event(scenario, event)

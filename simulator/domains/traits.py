@@ -26,7 +26,7 @@ class Traits(NamedTuple):
 
     def check_lines(self, lines: str) -> None:
         if lines == "wave" and not self.has_history:
-            raise InputError('lines = "wave" needs domain = "emt": phasors have no travelling waves')
+            raise InputError('lines = "wave" needs domain = "emt" or "hybrid": phasors have no travelling waves')
 
 
 TRAITS = {
@@ -52,10 +52,17 @@ TRAITS = {
     ),
 }
 DEFAULT_DOMAIN = "rms"
+HYBRID = "hybrid"
+DOMAINS = (*TRAITS, HYBRID)
+
+
+def whole_grids_domain(domain: str | None) -> str:
+    """A hybrid run has all of its grid in RMS, and its regions in EMT too."""
+    return "rms" if domain == HYBRID else domain or DEFAULT_DOMAIN
 
 
 def traits_of(domain: str | None) -> Traits:
-    name = domain or DEFAULT_DOMAIN
+    name = whole_grids_domain(domain)
     if name not in TRAITS:
-        raise unknown("domain", name, TRAITS)
+        raise unknown("domain", name, DOMAINS)
     return TRAITS[name]

@@ -15,7 +15,7 @@ from coupling.screening.psse.subsystems import Subsystems, read_subsystems, sele
 from coupling.screening.psse.switchings import CIRCUIT, Switchings
 from gridtear_common.arrays import Booleans
 from gridtear_common.errors import InputError, some
-from simulator.events.kinds import CloseBranch, Event, Fault, TripBranch, TripBus, TripGenerator
+from simulator.events.kinds import CloseBranch, EndEmt, Event, Fault, StartEmt, TripBranch, TripBus, TripGenerator
 from simulator.grid.data import Grid
 from simulator.grid.tables import clean_id
 
@@ -61,6 +61,7 @@ class ConList:
             name += f" (line {head.line})"
         if self._fault and events:
             first = events[0]
+            assert not isinstance(first, StartEmt | EndEmt)
             bus = first.from_bus if isinstance(first, TripBranch | CloseBranch) else first.bus
             events = [replace(self._fault, bus=bus), *events]
         self._found[name] = Contingency(name, () if problem else tuple(events), problem)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridtear_common.arrays import Booleans
+from gridtear_common.arrays import Booleans, Integers
 from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.grid.islands import label_islands
@@ -43,7 +43,7 @@ def completed(case: Case, chosen: Booleans) -> Booleans:
     buses, branches = case.grid.buses, case.grid.branches
     is_switch = branches.impedance == 0
     pairs = [(np.arange(len(buses)), buses.host), (branches.from_bus[is_switch], branches.to_bus[is_switch])]
-    measuring = [np.zeros((2, 0), dtype=np.int64)]
+    measuring: list[Integers] = [np.zeros((2, 0), dtype=np.int64)]
     for table in case.tables:
         partner = table.assigned.partner
         pairs.append((table.bus[partner != NONE], case.units.bus[partner[partner != NONE]]))
