@@ -25,6 +25,8 @@ from simulator.network.routines import Routine, RoutineWriter
 from simulator.network.tearing import PartSystem
 from simulator.network.updates import Links, stored_links
 
+_FEW_NEW_ENTRIES = 12  # such as a fault between phases adds: an earlier order of elimination still serves
+
 
 class Places(NamedTuple):
     """Where a part's vectors begin. The first two hold its unknowns, its observed paths and its observed links."""
@@ -100,6 +102,11 @@ class SparsePart(Part):
     def __init__(self, system: PartSystem, earlier: Part | None) -> None:
         super().__init__(system)
         alike = earlier if isinstance(earlier, SparsePart) and earlier.has_the_unknowns_of(system) else None
+        # An order that never saw some branches, such as those of an area that was dark, can fill in tenfold.
+        if alike and np.maximum(self._degrees - alike._degrees, 0).sum() > _FEW_NEW_ENTRIES:
+            alike = None
+        if alike:
+            self._degrees = alike._degrees
         self.order: Integers = (
             alike.order if alike else elimination_order(*system.matrix[:2], self.size, system.boundary)
         )
@@ -115,6 +122,12 @@ class SparsePart(Part):
         self._drawn = Entries(factors.equation_position[inject.column] - head, inject.row, inject.value)
         self._open_voltage = to_dense(measure, len(links), tail) @ factors.tail
         self.equivalent = _thevenin(links, self._open_voltage @ to_dense(self._drawn, tail, len(links)))
+
+    @cached_property
+    def _degrees(self) -> Integers:
+        """Each row's entries off the diagonal, in the matrix that `order` was made for."""
+        row, column, _ = self.system.matrix
+        return np.bincount(row[row != column], minlength=self.size)
 
     def has_the_unknowns_of(self, system: PartSystem) -> bool:
         own = self.system
