@@ -99,7 +99,7 @@ def test_only_the_domains_know_which_domain_a_run_has():
     asking = []
     for package in ("simulator", "coupling", "gridtear"):
         for path in (ROOT / package).rglob("*.py"):
-            if name_of(path).startswith("simulator.domains"):
+            if name_of(path).startswith(("simulator.domains", "simulator.engine.hybrid")):  # where the two meet
                 continue
             tests = (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Compare | ast.Dict))
             inside = ("simulator.domains.rms", "simulator.domains.emt")

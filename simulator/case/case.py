@@ -17,6 +17,7 @@ from simulator.case.targets import TargetFinder
 from simulator.case.units import FAR_END, Units
 from simulator.grid.data import Grid, OperatingPoint
 from simulator.grid.islands import Members
+from simulator.grid.lookup import LinePoint
 
 ROTORLESS_INERTIA = 1.0  # seconds: the weight of a source that has an angle but no rotor
 
@@ -35,6 +36,10 @@ class Case:
     load_parts_matter: bool  # keeping the loads' own current and admittance parts gives other results than converting
     load_mix: LoadMix
     keeps_load_parts: bool
+    # Of a hybrid run. For each bus: whether it is in EMT at the start, and whether the scenario ever has it there.
+    first_in_emt: Booleans | None = None
+    ever_in_emt: Booleans | None = None
+    fault_points: tuple[LinePoint, ...] = ()  # where the scenario has faults along lines
 
     @property
     def grid(self) -> Grid:

@@ -28,17 +28,17 @@ class DividedLines:
 
     def __init__(self, whole: Grid, points: Iterable[LinePoint]) -> None:
         self.whole = whole
-        self._points = sorted(set(map(_rounded, points)))
-        self._nodes = {point: len(whole.buses) + number for number, point in enumerate(self._points)}
+        self.points = sorted(set(map(_rounded, points)))
+        self._nodes = {point: len(whole.buses) + number for number, point in enumerate(self.points)}
         count = len(whole.branches)
-        self.line = np.array([*range(count), *(point.row for point in self._points)], dtype=np.int64)  # by section
+        self.line = np.array([*range(count), *(point.row for point in self.points)], dtype=np.int64)  # by section
         self.share = np.ones(len(self.line))
         self.sections: dict[int, list[int]] = defaultdict(list)  # of each divided line, from its from end
         for row in range(count, len(self.line)):
             self.sections[int(self.line[row])].append(row)
         self.sections = {line: [line, *rows] for line, rows in self.sections.items()}
         for rows in self.sections.values():
-            self.share[rows] = np.diff([0.0, *(self._points[row - count].along for row in rows[1:]), 1.0])
+            self.share[rows] = np.diff([0.0, *(self.points[row - count].along for row in rows[1:]), 1.0])
 
     def node_at(self, point: LinePoint) -> int | None:
         return self._nodes.get(_rounded(point))
@@ -54,13 +54,13 @@ class DividedLines:
     def with_nodes(self, voltage: Complexes) -> Complexes:
         """An open line's nodes are dead, and their voltage does not matter."""
         branches = self.whole.branches
-        ends = [(branches.from_bus[row], branches.to_bus[row], along) for row, along in self._points]
+        ends = [(branches.from_bus[row], branches.to_bus[row], along) for row, along in self.points]
         between = [(1 - along) * voltage[first] + along * voltage[second] for first, second, along in ends]
         return np.append(voltage, between)
 
     def grid(self) -> Grid:
         whole = self.whole
-        if not self._points:
+        if not self.points:
             return whole
         lines = whole.branches
         branches = take(lines, self.line)
@@ -72,5 +72,5 @@ class DividedLines:
         branches.reverse_impedance = branches.reverse_impedance * self.share
         branches.from_shunt, branches.to_shunt = self.at_ends(lines.from_shunt, lines.to_shunt)
         branches.end_shunts = np.column_stack(self.at_ends(*lines.end_shunts.T))
-        nearer = [(lines.from_bus if along < 0.5 else lines.to_bus)[row] for row, along in self._points]
+        nearer = [(lines.from_bus if along < 0.5 else lines.to_bus)[row] for row, along in self.points]
         return replace(whole, buses=concatenate([whole.buses, take(whole.buses, np.array(nearer))]), branches=branches)

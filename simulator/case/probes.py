@@ -60,8 +60,9 @@ def _on_own_branches(assigned: ModelAssignment, units: Units, warnings: list[str
 def find_probes(assigned: ModelAssignment, fields: tuple[str, ...], units: Units, warnings: list[str]) -> Probes:
     if not fields:
         return _on_own_branches(assigned, units, warnings)
-    if f"{fields[0]}.bus" in assigned.parameters:  # the grid names it, and not the record
-        return Probes(assigned.parameters[f"{fields[0]}.bus"], assigned.parameters[f"{fields[0]}.branch"])
+    for name in (",".join(fields), fields[0]):
+        if f"{name}.bus" in assigned.parameters:  # the grid names it, and not the record
+            return Probes(assigned.parameters[f"{name}.bus"], assigned.parameters[f"{name}.branch"])
     grid = units.grid
     branches = units.grid.branches
     of_voltage = len(fields) == 1

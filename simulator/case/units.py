@@ -56,6 +56,7 @@ class Units:
     names: dict[int, str] = field(default_factory=dict)  # of sub-devices
     feeders: dict[int, list[int]] = field(default_factory=dict)  # the branches from a composite load to its nodes
     divided: DividedLines | None = None  # in a domain that needs a node for each fault along a line
+    outside: Complexes | None = None  # (2, buses) of a region: the shunts of its equivalent, then their zero sequence
 
     def __len__(self) -> int:
         return len(self.bus)

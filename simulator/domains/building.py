@@ -18,13 +18,17 @@ from simulator.domains.contract import Domain
 from simulator.domains.rms.domain import PhasorDomain
 from simulator.domains.traits import traits_of
 from simulator.events.actions import point_of
-from simulator.events.kinds import Event, Fault, TripLoad
+from simulator.events.kinds import Event, Fault, StartEmt, TripLoad
 from simulator.grid.changes import Change
 from simulator.grid.data import Dynamics, OperatingPoint
 from simulator.models.library import Models
 
 
 def domain_of(settings: Settings) -> type[Domain]:
+    if settings.hybrid:
+        from simulator.domains.hybrid.domain import HybridDomain
+
+        return HybridDomain
     if traits_of(settings.domain) is PhasorDomain.traits:
         return PhasorDomain
     from simulator.domains.emt.domain import WaveformDomain
@@ -86,7 +90,19 @@ def build_case(
         fitting.load_parts_matter,
         mix_of(loads),
         keeps_load_parts,
+        fault_points=tuple(fitting.fault_points),
     )
+    if settings.hybrid:
+        _mark_regions(case, events)
     for table in (each for each in case.tables if each.trace.orders):
         case.targets.check(table.assigned, list(table.trace.orders.values()), warnings)
     return case
+
+
+def _mark_regions(case: Case, events: Sequence[Event]) -> None:
+    from simulator.domains.hybrid.extent import completed, first_buses
+
+    case.first_in_emt = first_buses(case)
+    started = [bus for event in events if isinstance(event, StartEmt) for bus in event.buses]
+    is_started = np.isin(case.grid.buses.number[case.grid.buses.host], started)
+    case.ever_in_emt = completed(case, case.first_in_emt | is_started)

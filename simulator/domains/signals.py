@@ -29,6 +29,7 @@ class Reading(IntEnum):
     DEVICE_MAGNITUDE = 4  # of the phasor in a device's row and the next
     DEVICE_ANGLE = 5
     STATE = 6  # a device's row, before the next step's prediction moves it
+    WAVEFORM = 7  # of a hybrid run, whose placement finds it in one domain or the other
 
 
 class Selection(NamedTuple):

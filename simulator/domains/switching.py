@@ -90,6 +90,14 @@ class Switching(ABC):
         """While a breaker waits for its moment: the time from which the loop cannot tell that moment by itself."""
         return None
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether a switching has been begun, and is not yet over."""
+        return self.look_by is not None
+
+    def ignore_orders(self) -> None:
+        self.obeys_orders = False
+
     def interrupts(self, time: float) -> bool:
         """Whether that moment has come, and `apply` has work even with no action."""
         return False

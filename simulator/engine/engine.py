@@ -13,6 +13,7 @@ from gridtear_common.arrays import Array, Floats, Integers
 from gridtear_common.errors import ComputationError, InputError
 from simulator.case.case import Case
 from simulator.domains.catalogue import Catalogue, Chosen
+from simulator.engine import snapshots
 from simulator.engine.measurements import Measurements
 from simulator.engine.placement import Advance, Placement
 from simulator.engine.ranges import SpeedRange, runaway_warnings
@@ -54,8 +55,12 @@ class _Mark(NamedTuple):
     raised: list[Raised]
 
 
-def _section(snapshot: Mapping[str, Array], name: str) -> dict[str, Array]:
-    return {key[len(name) + 1 :]: array for key, array in snapshot.items() if key.startswith(f"{name}/")}
+def _placement_for(case: Case) -> type[Placement]:
+    if not case.settings.hybrid:
+        return Placement
+    from simulator.engine.hybrid.placement import HybridPlacement
+
+    return HybridPlacement
 
 
 class Engine:
@@ -78,7 +83,7 @@ class Engine:
         """`prices` choose the cut, where the settings leave that open."""
         self.case = case
         self._step = case.settings.step
-        self.placement = placement = Placement(case, group or RankGroup(), self._interval, prices)
+        self.placement = placement = _placement_for(case)(case, group or RankGroup(), self._interval, prices)
         self._has_history = placement.domain.traits.has_history
         self._position = 0.0  # in steps, like the next
         self._last_row = -math.inf
@@ -96,7 +101,7 @@ class Engine:
         self.block_values = _BLOCK_VALUES
         self._unsettled = Unsettled()
         self.step_watch = StepWatch(case.settings, self._has_history)
-        self._switching = placement.domain.switching(placement.conditions, placement)
+        self._switching = placement.switching()
         self.catalogue = Catalogue(case, placement.domain)
         self.catalogue.centres.restore({}, placement.conditions)
         self._sources = sources = Sources(case, placement.conditions, reads_every_speed=False)
@@ -138,7 +143,7 @@ class Engine:
 
     def ignore_orders(self) -> None:
         """From now on no model switches anything, or moves a tap or a shunt."""
-        self._switching.obeys_orders = False
+        self._switching.ignore_orders()
 
     @property
     def outages(self) -> Outages:
@@ -168,7 +173,7 @@ class Engine:
     @property
     def is_switching(self) -> bool:
         """Whether an order waits to be carried out, or a breaker for its moment."""
-        return bool(self._raised) or self._switching.look_by is not None
+        return bool(self._raised) or self._switching.is_waiting
 
     def record(
         self, signals: Sequence[str] | Chosen, every: float | None, sink: Sink, room: Room | None = None
@@ -179,7 +184,7 @@ class Engine:
         """
         self._sink = sink
         chosen = signals if isinstance(signals, Chosen) else self.catalogue.choose(signals)
-        recording = Recording(chosen, self._stride(every), around_events=True, room=room)
+        recording = Recording(chosen, self.placement.stride_of(every, chosen), around_events=True, room=room)
         self.placement.recordings[_WATCHED + len(self._watchers) :] = [recording]
         self.placement.send_recordings()
         if self._position == 0:
@@ -283,7 +288,7 @@ class Engine:
             block = _FILE_BLOCK_VALUES if recordings[-1].room and is_wide else self.block_values
             block = min(block * self.placement.ranks, _MOST_BLOCK_VALUES)
             room = block / max(1.0, sum(each.width / each.stride for each in recordings))
-            steps = min(math.floor(target) - begun, max(int(room), min(each.stride for each in recordings)))
+            steps = min(math.floor(target) - begun, int(max(1, room, min(each.stride for each in recordings))))
             reached = float(begun + steps)
             share = 1.0
         event_follows = is_scheduled and reached == self._schedule.position_of(self.next_event_time)
@@ -358,20 +363,20 @@ class Engine:
             "clock": np.array([self._position, self._restarts, self._last_row, self._damps]),
             "solution": self.placement.solution(),
             "unconverged": np.array(self._unsettled),
-            **{f"{section}/{name}": array for section, arrays in sections.items() for name, array in arrays.items()},
+            **snapshots.joined(sections),
         }
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Go on from a snapshot of the same case. Events before its instant count as done."""
         self.placement.device_states.reset()
         solution = self._restore_all_but_devices(snapshot)
-        self.placement.device_states.restore(_section(snapshot, "devices"))
+        self.placement.device_states.restore(snapshots.section(snapshot, "devices"))
         self.placement.tear(self.placement.assignment, solution)
         self._run(self._interval()._replace(records=False))
 
     def _restore_all_but_devices(self, snapshot: Mapping[str, Array]) -> Array:
         """Gives the network's solution."""
-        section = functools.partial(_section, snapshot)
+        section = functools.partial(snapshots.section, snapshot)
         self._position, restarts, self._last_row, damps = snapshot["clock"].tolist()
         self._restarts = bool(restarts)
         self._damps = bool(damps)
@@ -398,7 +403,7 @@ class Engine:
         return snapshot
 
     def _set_mark(self, snapshot: Mapping[str, Array]) -> None:
-        if not self._has_history:  # whose breakers and waves are put back only by a tearing
+        if not (self._has_history or self.placement.regions):  # whose breakers and waves are put back only by a tearing
             rest = {key: array for key, array in snapshot.items() if not key.startswith("devices/")}
             self._mark = _Mark(snapshot, rest, self.placement.mark(), self._raised)
 

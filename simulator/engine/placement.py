@@ -6,7 +6,7 @@ import copy
 import functools
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from simulator.case.units import NONE
 from simulator.domains.building import domain_of
 from simulator.domains.catalogue import Chosen
 from simulator.domains.signals import Selection
-from simulator.domains.switching import Pole
+from simulator.domains.switching import Pole, Switching
 from simulator.engine.device_states import DeviceStates
 from simulator.engine.measurements import FlopCounter, Measurements, Timers, by_stage, unit_flops
 from simulator.engine.recording import Recording
@@ -26,14 +26,18 @@ from simulator.events.conditions import Conditions
 from simulator.events.connections import load_search
 from simulator.events.orders import Raised
 from simulator.grid.islands import label_islands
+from simulator.network.circuit import Entries
 from simulator.network.cuts.choice import USUAL_PRICES, Prices
 from simulator.network.cuts.sharing import SharedCircuit, rank_of_parts
 from simulator.network.updating.changes import CircuitChange, NetworkChange, TornCircuit
 from simulator.runtime.loop import Count, Interval
 from simulator.runtime.rank import Rank, Revision, revised
-from simulator.runtime.rank_group import RankGroup
+from simulator.runtime.rank_group import PerRank, RankGroup
 from simulator.runtime.recording.recorders import Rows
 from simulator.runtime.timers import Stage
+
+if TYPE_CHECKING:
+    from simulator.engine.hybrid.regions import Regions
 
 Result = TypeVar("Result")
 _FEW_DEVICES = 200  # to start or stop more, it is quicker to deal them all out again
@@ -54,12 +58,23 @@ class Placement:
     links: int
     _unknowns: int
     _torn: TornCircuit
+    regions: Regions | None = None  # of a hybrid run
 
     def __init__(
-        self, case: Case, group: RankGroup, present: Callable[[], Interval] | None = None, prices: Prices = USUAL_PRICES
+        self,
+        case: Case,
+        group: RankGroup,
+        present: Callable[[], Interval] | None = None,
+        prices: Prices = USUAL_PRICES,
+        beside: Placement | None = None,
     ) -> None:
-        """`present` gives an interval of no steps at the instant at which the run stands. `prices` choose the cut."""
-        self._prices = prices
+        """`present` gives an interval of no steps at the instant at which the run stands. `prices` choose the cut.
+
+        It has the parts and the timers of the one `beside` it.
+        """
+        self.prices = prices
+        self.group = group
+        self._beside = beside
         self.case = case
         self.ranks = group.size
         self.present = present
@@ -71,13 +86,22 @@ class Placement:
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
         kind = self.domain.traits.is_complex, case.settings.network == "dense"
-        self._each_rank = group.create(Rank, *kind, self.device_states.programs)
+        self._each_rank: PerRank[Rank] = group.create(
+            Rank, *kind, self.device_states.programs, beside and beside._each_rank.held
+        )
         self.own = self._each_rank.own  # rank 0's share
         self._timed_steps = self._computed_steps = 0
         self.tearings = 0  # how often the network has been laid out
         self._revision = Revision([], [], [], None)
         self._network_change: NetworkChange | None = None
         self._owes_devices = self.owes_network = False
+
+    def switching(self) -> Switching:
+        return self.domain.switching(self.conditions, self)
+
+    def stride_of(self, seconds: float | None, chosen: Chosen) -> float:
+        """The steps from one row of these signals to the next."""
+        return max(1, round((seconds or 0.0) / self.case.settings.step))
 
     def catch_up(self) -> None:
         """Deal out what a large switching has left owing. A new split that comes first saves that work."""
@@ -94,7 +118,10 @@ class Placement:
     ) -> list[Result]:
         self.catch_up()
         revision = self._revision
-        if not (revision.values or revision.running or revision.unknowns or revision.poles is not None):
+        if (
+            not (revision.values or revision.running or revision.unknowns or revision.entries)
+            and revision.poles is None
+        ):
             return self._each_rank.call_each(method, arguments, together)
         self._revision = Revision([], [], [], None)
         revising = {id(each): (revision, method, *each) for each in arguments}  # what is one object travels once
@@ -115,9 +142,9 @@ class Placement:
         owes_devices = self._owes_devices
         self._owes_devices = self.owes_network = False
         solution = self.solution()
-        bus_part, bus_rank = self._bus_part, self.bus_rank
+        bus_part, bus_rank = self.bus_part, self.bus_rank
         self._adopt(assignment)
-        moved = (bus_part != self._bus_part) | (bus_rank != self.bus_rank)
+        moved = (bus_part != self.bus_part) | (bus_rank != self.bus_rank)
         first, second = self.case.grid.branches.from_bus, self.case.grid.branches.to_bus
         at_moved = moved[first] | moved[second]
         near = np.concatenate([np.flatnonzero(moved), first[at_moved], second[at_moved]])
@@ -130,10 +157,10 @@ class Placement:
         assignment = np.asarray(assignment)
         if assignment.shape != (self.case.own_buses,) or assignment.min() < 0:
             raise InputError(f"a split needs a part from 0 up for each of the {self.case.own_buses} buses")
-        self.parts = int(assignment.max()) + 1
+        self.parts: int = self._beside.parts if self._beside else int(assignment.max()) + 1
         self.assignment = self.with_partners_together(assignment.astype(np.int64))
-        self._bus_part = self.assignment[self.case.grid.buses.host]
-        self.bus_rank = rank_of_parts(self.parts, self.ranks)[self._bus_part]
+        self.bus_part = self.assignment[self.case.grid.buses.host]
+        self.bus_rank = rank_of_parts(self.parts, self.ranks)[self.bus_part]
 
     @functools.cached_property
     def _unit_flops(self) -> Floats:
@@ -141,9 +168,9 @@ class Placement:
 
     def _deal(self, solution: Array, ranks: Container[int]) -> None:
         """The devices of those ranks, and the network of all."""
-        solution = self.domain.follow_split(self._bus_part, solution, self.conditions, self.values)
+        solution = self.domain.follow_split(self.bus_part, solution, self.conditions, self.values)
         running = self.conditions.running
-        self._flop_counter: FlopCounter = FlopCounter(self.case, self._unit_flops, self._bus_part, self.parts, running)
+        self._flop_counter: FlopCounter = FlopCounter(self.case, self._unit_flops, self.bus_part, self.parts, running)
         self._revision = Revision([], [], [], self._revision.poles)
         self._send_devices(ranks)
         self.send_recordings()
@@ -214,6 +241,10 @@ class Placement:
         self.values[table][row, place] = value
         self._revision.values.append((device, row, value))
 
+    def set_entries(self, entries: Entries) -> None:
+        """On the ranks alone, and once between two requests. A column is a device."""
+        self._revision = self._revision._replace(entries=entries)
+
     def send_units(self, units: Iterable[int]) -> None:
         """The whole columns of their devices, as they stand in `values`."""
         for device in (device for unit in units for device in self.case.devices_of(unit)):
@@ -249,10 +280,10 @@ class Placement:
         circuit = self.domain.circuit(self.conditions)
         settings = self.case.settings
         is_sparse = settings.network == "sparse"
-        shared = SharedCircuit(circuit, self._bus_part, self.parts, self.ranks, dense=not is_sparse)
+        shared = SharedCircuit(circuit, self.bus_part, self.parts, self.ranks, dense=not is_sparse)
         if shared.torn.hands_over:
             self.warnings.append("so many buses lie on this split's cut that rank 0 solves the whole network")
-        self._torn = TornCircuit(circuit, shared.torn, self._bus_part[circuit.node_bus], takes_updates=is_sparse)
+        self._torn = TornCircuit(circuit, shared.torn, self.bus_part[circuit.node_bus], takes_updates=is_sparse)
         self._network_change = None
         self._unknowns = circuit.unknowns
         self.tearings += 1
@@ -260,7 +291,7 @@ class Placement:
         edited = list(self._revision.unknowns)  # some may have no place until the new factors are laid out
         equivalents = self.call_each(Rank.factorise, [(share, self.links) for share in shared.systems])
         self.own.lap(Stage.IDLE)
-        layouts = shared.layouts(equivalents, settings.cut, self._prices)
+        layouts = shared.layouts(equivalents, settings.cut, self.prices)
         starts: Sequence[tuple[Integers, Array] | None] = [None] * self.ranks
         if solution is not None:
             solution = np.pad(solution, (0, max(0, self._unknowns - len(solution))))
@@ -277,18 +308,25 @@ class Placement:
             solution[unknowns] = values
         return solution
 
+    def _on_ranks(self) -> list[Recording]:
+        """The recordings that the loop takes."""
+        return self.recordings
+
     def send_recordings(self) -> None:
-        by_recording = [recording.readings(self.bus_rank, self.ranks) for recording in self.recordings]
+        by_recording = [recording.readings(self.bus_rank, self.ranks) for recording in self._on_ranks()]
         by_rank = [[readings[rank] for readings in by_recording] for rank in range(self.ranks)]
         self.call_each(Rank.take_readings, [(readings,) for readings in by_rank])
 
     def run(self, interval: Interval) -> Advance:
+        return self._run(interval)
+
+    def _run(self, interval: Interval) -> Advance:
         change, self._network_change = self._network_change, None
         replies = self.call_each(Rank.run, [(interval, change)] * self.ranks, together=True)
         shares = [share for share in replies if share]
         if not shares:
             self._send_network()
-            return self.run(interval)
+            return self._run(interval)
         steps, counts, taken, _, pole_currents = shares[0]
         if steps:
             self._flop_counter.add(counts)
@@ -296,7 +334,7 @@ class Placement:
             self._timed_steps += steps
         if pole_currents is not None:
             self.pole_currents = pole_currents
-        rows = [each and self._whole(recording, each) for recording, each in zip(self.recordings, taken, strict=True)]
+        rows = [each and self._whole(recording, each) for recording, each in zip(self._on_ranks(), taken, strict=True)]
         return Advance(steps, counts, rows, sorted(order for share in shares for order in share.raised))
 
     def _whole(self, recording: Recording, rows: Rows) -> Rows:

@@ -37,18 +37,21 @@ class Recording:
     def __init__(
         self,
         chosen: Chosen,
-        stride: int = 1,
+        stride: float = 1,
         around_events: bool = False,
         may_abridge: bool = False,
         room: Room | None = None,
     ) -> None:
-        """With `may_abridge`, many rows from several ranks come as the first, the last, and bounds on the others."""
+        """With `may_abridge`, many rows from several ranks come as the first, the last, and bounds on the others.
+
+        Only a hybrid run has a `stride` that is not whole.
+        """
         self._may_abridge = may_abridge
         self.room = None if chosen.derived else room
         self.chosen = chosen
         self._signals = chosen.readings
         self.stride = stride
-        self._around_events = around_events
+        self.around_events = around_events
         self.width = max(len(self._signals.bus), 0 if chosen.columns is None else len(chosen.columns))
 
     def readings(self, bus_rank: Integers, ranks: int) -> list[Readings]:
@@ -63,8 +66,8 @@ class Recording:
         needing = [] if is_whole else assemblers(ranks)
         return [
             Readings(
-                self.stride,
-                self._around_events,
+                int(self.stride),
+                self.around_events,
                 self._may_abridge,
                 signals.pick(share),
                 Columns(starts, places if number in needing else None, bool(room), None if number else room),

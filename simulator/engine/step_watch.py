@@ -37,7 +37,7 @@ class StepWatch:
     def follow(self, counts: Sequence[float]) -> bool:
         """Take over from an interval of the loop. True if it is time to `blame` the step."""
         self.divided_steps += int(counts[Count.DIVIDED])
-        self.division = _division(counts[Count.HALVINGS :])
+        self.division = division_of(counts[Count.HALVINGS :])
         return self.division.strain > MOST_STRAIN
 
     def blame(self, time: float, device: str) -> None:
@@ -65,7 +65,7 @@ class StepWatch:
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """That of a checkpoint of format 1 is empty."""
-        self.division = _division(snapshot["division"].tolist()) if snapshot else Division()
+        self.division = division_of(snapshot["division"].tolist()) if snapshot else Division()
         self.divided_steps = int(snapshot.get("divided", 0))
         self.warnings = snapshot["warnings"].tolist() if snapshot else []
         self.guesses = bool(snapshot.get("guesses", bool(snapshot)))
@@ -73,6 +73,6 @@ class StepWatch:
             self.division = self.division._replace(halvings=0)
 
 
-def _division(numbers: Sequence[float]) -> Division:
+def division_of(numbers: Sequence[float]) -> Division:
     halvings, calm, patience, has_joined, strain = numbers
     return Division(int(halvings), int(calm), int(patience), bool(has_joined), strain)

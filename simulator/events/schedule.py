@@ -28,6 +28,8 @@ class EventSchedule:
         return [f"in EMT, what falls between two steps waits for the later one: {every(self._delayed)}"]
 
     def position_of(self, time: float) -> float:
+        if hybrid := self._case.settings.hybrid:
+            return position_of(time, hybrid.step, whole=True) / hybrid.steps_in(self._step)
         return position_of(time, self._step, self._whole_steps)
 
     def add(self, event: Event, position: float) -> None:

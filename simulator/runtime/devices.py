@@ -13,6 +13,7 @@ from simulator.case.units import NONE
 from simulator.events.orders import Raised
 from simulator.kernels.emit import kernel
 from simulator.kernels.program import LANES, Program
+from simulator.network.circuit import Entries
 from simulator.network.routines import aligned_zeros
 
 READ_PORT = -1  # in place of a row, like the next
@@ -97,6 +98,7 @@ class DeviceMemory:
         self._address = np.zeros(device_count + 1, dtype=np.int64)
         self.is_running: Booleans = np.zeros(device_count + 1, dtype=bool)
         self._nowhere = 0
+        self._assigned: tuple[tuple[bytes, bytes], Integers, Integers] | None = None
         self._views = [self._views_of(lanes) for lanes in self._groups]
         for number in range(len(groups)):
             self._fill(number)
@@ -227,6 +229,22 @@ class DeviceMemory:
                 if self._lane_of[device] == self._groups[number].running - 1:
                     self._pad(number)
 
+    def assign(self, entries: Entries) -> None:
+        """A column is a device. Where they go is kept, as a hybrid run sets the same entries in every step."""
+        places = entries.column.tobytes(), entries.row.tobytes()
+        if self._assigned is None or self._assigned[0] != places:
+            self._assigned = places, *self._addresses_of(entries.column, entries.row)
+        _, addresses, which = self._assigned
+        self.memory[addresses] = entries.value[which]
+
+    def _addresses_of(self, devices: Integers, rows: Integers) -> tuple[Integers, Integers]:
+        """Of this rank's, with the copies that fill up a last block; and the place of each among those given."""
+        own = np.flatnonzero(self._group_of[devices] != NONE)
+        lane = self._lane_of[devices[own]]
+        last = np.array([lanes.running - 1 for lanes in self._groups], dtype=np.int64)[self._group_of[devices[own]]]
+        which, shift = np.nonzero(np.arange(LANES) < np.where(lane == last, LANES - lane % LANES, 1)[:, None])
+        return self.address(devices[own[which]], rows[own[which]]) + shift, own[which]
+
     def start_or_stop(self, devices: list[tuple[int, bool]]) -> bool:
         """True if any of them is this rank's."""
         moved = False
@@ -236,6 +254,7 @@ class DeviceMemory:
                 moved = True
         if moved:
             self._address_inputs()
+            self._assigned = None
         return moved
 
     def _change_sides(self, number: int, device: int, runs: bool) -> None:

@@ -17,6 +17,7 @@ from simulator.events.orders import Raised
 from simulator.kernels.emit import kernel
 from simulator.kernels.program import Control, Status
 from simulator.network.arithmetic import interpreter
+from simulator.network.circuit import Entries
 from simulator.network.cuts.contract import Equivalent
 from simulator.network.mate import Layout, RankNetwork
 from simulator.network.routines import Routine
@@ -49,6 +50,7 @@ class Revision(NamedTuple):
     running: list[tuple[int, bool]]  # devices that start or stop
     unknowns: list[tuple[int, complex]]
     poles: list[Pole] | None  # in place of the last ones
+    entries: Entries | None = None  # many values at once, by their rows and with a device for each column
 
 
 class Progress(NamedTuple):
@@ -81,12 +83,15 @@ def warm_up() -> None:
 
 
 class Rank:
-    def __init__(self, communicator: Any, is_complex: bool, dense: bool, programs: Programs) -> None:
+    def __init__(
+        self, communicator: Any, is_complex: bool, dense: bool, programs: Programs, beside: Rank | None = None
+    ) -> None:
+        """It shares the timers of the one `beside` it, with which it takes turns."""
         self._communicator = communicator
         self._programs = programs  # they travel once, being slower to send than all the devices
         self.is_root = communicator is None or communicator.rank == 0
         self.network = RankNetwork(is_complex, dense)
-        self._timers = np.zeros(TIMERS, dtype=np.int64)
+        self._timers: Integers = beside._timers if beside else np.zeros(TIMERS, dtype=np.int64)
         self._counts = np.zeros(len(Count))
         self._readings: list[Readings] = []
         self._poles: list[Pole] = []
@@ -94,7 +99,8 @@ class Rank:
         self._recorders: RankRecorders | None = None
         self._has_responses = False  # to the open poles
         self._output = np.full(_FIRST_OUTPUT, 0.0)  # filled, since the first touch of a page is slow
-        self.restart_timers()
+        if not beside:
+            self.restart_timers()
 
     def lap(self, stage: Stage) -> None:
         moment = python_now()
@@ -192,6 +198,8 @@ class Rank:
                 self._recorders.follow_devices()
             if self._work and self._iterates and any(runs for _, runs in revision.running):
                 self._work = self._work._replace(mixer=self._mixer())
+        if revision.entries:
+            self.devices.assign(revision.entries)
         for unknown, value in revision.unknowns:
             self.network.set_unknown(unknown, value)
         if revision.poles is not None:

@@ -52,6 +52,12 @@ class _Errand(NamedTuple):
     function: Callable[..., Any]
 
 
+class Held(NamedTuple):
+    """In an argument of `create`: stands for the object that each rank has of an earlier one."""
+
+    key: int
+
+
 def _itself(outcome: Result) -> Result:
     return outcome
 
@@ -210,7 +216,8 @@ class RankGroup:
         if key is None:
             return function(*arguments)
         if key not in self._members:
-            self._members[key] = function(self.communicator, *arguments)
+            own = (self._members[each.key] if isinstance(each, Held) else each for each in arguments)
+            self._members[key] = function(self.communicator, *own)
             return None
         try:
             return function(self._members[key], *arguments)
@@ -266,6 +273,7 @@ class PerRank(Generic[Member]):
         self._group = group
         self._key = key
         self.own = own
+        self.held = Held(key)
 
     def call_each(
         self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], together: bool = False

@@ -27,6 +27,8 @@ from simulator.network.updating.changes import difference
 _DAMPED = "a fault's reactance would ring with its bus too fast for the step, and was given a damper"
 PATIENT_CYCLES = 2  # an offset may keep a current from zero: after these, its least value must do
 LONGEST_CYCLES = 3
+_CHOPPED = f"breakers found no current zero in {PATIENT_CYCLES} cycles, and cut their current off"
+OWN_NOTES = _DAMPED, _CHOPPED  # which RMS would not make
 _FEW_BUSES = 1000  # so few are soon torn anew, and the room that a fault took in their factors would slow every step
 
 
@@ -96,9 +98,8 @@ class Breakers(Switching):
             ended, chopped = arc.watch(current, (time - arc.since) * self._case.grid.frequency)
             found |= ended
             if chopped:
-                subject = f"breakers found no current zero in {PATIENT_CYCLES} cycles, and cut their current off"
                 bus = self._case.grid.buses.number[self._case.units.bus[arc.unit]]
-                self._notes[subject].append(f"bus {bus} at {time:g} s")
+                self._notes[_CHOPPED].append(f"bus {bus} at {time:g} s")
         return found
 
     def _adopt_least_currents(self) -> None:

@@ -135,7 +135,7 @@ class WaveformCircuit:
         case = self._case
         loads = self._loads * conditions.scale * conditions.online
         grounded = case.settings.grounding.grounded_loads
-        return bus_shunts(*self._lumped, conditions.closed, conditions.bus_shunt, case.units.bus, loads, grounded)
+        return bus_shunts(*self._lumped, conditions.closed, conditions.bus_shunt, case.units, loads, grounded)
 
     def whole(self, conditions: Conditions, shunts: dict[str, Shunts]) -> Circuit:
         if not np.array_equal(conditions.taps, self._taps):

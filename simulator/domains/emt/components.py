@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from simulator.domains.emt.companion import (
@@ -33,6 +35,23 @@ _HUM = 1e-100  # keeps a zero sequence that dies away from the denormal numbers,
 class Component(Model):
     kind = "network"
     order = 0
+    phasors: ClassVar[tuple[str, ...]] = ("alpha", "beta", "fundamental")  # all its other pairs are space vectors
+
+    def meter_positive_sequence(self, wave: Phasor, initial: Phasor) -> None:
+        alpha = self.meter("alpha", wave.real, initial)
+        beta = self.meter("beta", wave.imaginary, initial * _BACK)
+        self.publish("positive.real", 0.5 * (alpha.real - beta.imaginary))
+        self.publish("positive.imaginary", 0.5 * (alpha.imaginary + beta.real))
+
+    def meter(self, name: str, wave: Signal, initial: Phasor) -> Phasor:
+        """An observer of a wave at the nominal frequency and an offset. Once settled it is exact, with no ripple."""
+        phasor = lagged(self, name, initial)
+        offset = self.memory(f"{name}.offset", 0.0)
+        error = (wave - offset - phasor.dot(FRAME.conjugate())) * (self.nominal_speed * self.elapsed)
+        corrected = phasor + Phasor(_WAVE_GAIN.real, _WAVE_GAIN.imag) * FRAME.conjugate() * error
+        remember_pair(self, phasor, corrected)
+        self.remember(offset, offset + _OFFSET_GAIN * error)
+        return corrected
 
 
 class Line(Component):
@@ -96,10 +115,7 @@ class Bus(Component):
         self.trace.feeds["bus.zero"] += _HUM * FRAME.real
         publish_phases(self, voltage, zero)
 
-        alpha = self.meter("alpha", voltage.real, voltage)
-        beta = self.meter("beta", voltage.imaginary, voltage * _BACK)
-        self.publish("positive.real", 0.5 * (alpha.real - beta.imaginary))
-        self.publish("positive.imaginary", 0.5 * (alpha.imaginary + beta.real))
+        self.meter_positive_sequence(voltage, voltage)
 
     def figures(self, sequence: str) -> list[Signal]:
         names = (f"{sequence}{name}" for name in ("capacitor_conductance", "coil_conductance", "coil_storage"))
@@ -109,16 +125,6 @@ class Bus(Component):
         _, capacitor = step_companion(self, f"capacitor.{axis}", voltage, (figures[0], -1.0), charging, True)
         _, coil = step_companion(self, f"coil.{axis}", voltage, (figures[1], figures[2]), magnetising, False)
         self.trace.feeds[f"bus.{axis}"] = -(capacitor + coil)
-
-    def meter(self, name: str, wave: Signal, initial: Phasor) -> Phasor:
-        """An observer of a wave at the nominal frequency and an offset. Once settled it is exact, with no ripple."""
-        phasor = lagged(self, name, initial)
-        offset = self.memory(f"{name}.offset", 0.0)
-        error = (wave - offset - phasor.dot(FRAME.conjugate())) * (self.nominal_speed * self.elapsed)
-        corrected = phasor + Phasor(_WAVE_GAIN.real, _WAVE_GAIN.imag) * FRAME.conjugate() * error
-        remember_pair(self, phasor, corrected)
-        self.remember(offset, offset + _OFFSET_GAIN * error)
-        return corrected
 
 
 class ShortCircuit(Component):

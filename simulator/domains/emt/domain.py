@@ -27,7 +27,7 @@ class WaveformDomain(Domain):
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._circuit = WaveformCircuit(case)
+        self._circuit = self.waveforms = WaveformCircuit(case)
         self.frame_speed = 2 * math.pi * case.grid.frequency
 
     def ports(self, table: int, name: str) -> Integers:

@@ -78,7 +78,7 @@ def load_admittances(units: Units, assignments: list[ModelAssignment], voltage: 
     return admittance
 
 
-def _check_step(step: float, frequency: float) -> None:
+def check_step(step: float, frequency: float) -> None:
     if step * frequency * FEWEST_STEPS > 1:
         longest = 1 / (FEWEST_STEPS * frequency)
         raise InputError(f"a step of {step:g} s is too long for EMT: take --step 0.00005, or at most {longest:.2g}")
@@ -86,7 +86,7 @@ def _check_step(step: float, frequency: float) -> None:
 
 def equip(fitting: Fitting, settings: Settings) -> None:
     """Add a unit and a model for each branch, bus and possible fault, and give every model its terminal in EMT."""
-    _check_step(settings.step, fitting.point.grid.frequency)
+    check_step(settings.step, fitting.point.grid.frequency)
     zero = _divide_faulted_lines(fitting, settings)
     units = fitting.units
     assignments = fitting.assignments
@@ -123,7 +123,7 @@ def equip(fitting: Fitting, settings: Settings) -> None:
 
     prewarp = prewarp_of(grid.frequency, settings.step)
     lumped = without_charging(grid, zero, waves)
-    shunts = bus_shunts(*lumped, in_service, grid.shunt, units.bus, loads, settings.grounding.grounded_loads)
+    shunts = bus_shunts(*lumped, in_service, grid.shunt, units, loads, settings.grounding.grounded_loads)
     at_buses = real_pairs(capacitor=shunts[""].capacitor, coil=shunts[""].coil)
     for sequence, each in shunts.items():
         at_buses |= {sequence + name: values for name, values in each.figures(prewarp).items()}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
+from simulator.case.units import Units
 from simulator.domains.emt.companion import companion_of
 from simulator.domains.grounding import ZeroSequence
 from simulator.grid.data import Grid
@@ -57,18 +58,19 @@ def bus_shunts(
     zero: ZeroSequence,
     closed: Booleans,
     fixed: Complexes,
-    load_bus: Integers,
+    units: Units,
     loads: Complexes,
     grounded_loads: bool,
 ) -> dict[str, Shunts]:
     """By the prefix of their sequence. `fixed` is each bus's own shunt, and `loads` are admittances of either sign."""
     branches = grid.branches
     passive = np.abs(loads.real) + 1j * loads.imag
+    bus, drawn = units.bus, np.stack([passive, passive * grounded_loads])
+    if units.outside is not None:
+        bus, drawn = np.append(bus, np.arange(units.outside.shape[1])), np.hstack([drawn, units.outside])
     return {
-        "": _gathered(grid, fixed, (branches.from_shunt * closed, branches.to_shunt * closed), load_bus, passive),
-        "zero_": _gathered(
-            grid, fixed, (zero.from_shunt * closed, zero.to_shunt * closed), load_bus, passive * grounded_loads
-        ),
+        "": _gathered(grid, fixed, (branches.from_shunt * closed, branches.to_shunt * closed), bus, drawn[0]),
+        "zero_": _gathered(grid, fixed, (zero.from_shunt * closed, zero.to_shunt * closed), bus, drawn[1]),
     }
 
 

@@ -41,7 +41,7 @@ class PhasorDomain(Domain):
         self._case = case
         self._circuit = PhasorCircuit(case, case.grid.branches.tap)
         self._gauges = Gauges(case)
-        self._faults: Faults | None = None
+        self.faults: Faults | None = None  # once it can be switched
 
     def follow_split(
         self, bus_part: Integers, solution: Complexes, conditions: Conditions, values: list[Floats]
@@ -75,26 +75,23 @@ class PhasorDomain(Domain):
     def circuit(self, conditions: Conditions) -> Circuit:
         if not np.array_equal(conditions.taps, self._circuit.taps):
             self._circuit = PhasorCircuit(self._case, conditions.taps)
-        circuit = self._circuit.whole(conditions, self._faults.paths if self._faults else [])
+        circuit = self._circuit.whole(conditions, self.faults.paths if self.faults else [])
         gauged = np.flatnonzero(self._gauges.is_cut)
         circuit.paths.observed[gauged] = circuit.paths.closed[gauged]
         return circuit
 
     def switching(self, conditions: Conditions, ranks: Ranks) -> Switching:
-        self._faults = Faults(self._case, conditions)
-        return _PhasorSwitching(self._case, conditions, ranks, self._circuit, self._gauges, self._faults)
+        return PhasorSwitching(self, conditions, ranks)
 
 
-class _PhasorSwitching(Switching):
+class PhasorSwitching(Switching):
     """All three phases switch at once."""
 
-    def __init__(
-        self, case: Case, conditions: Conditions, ranks: Ranks, circuit: PhasorCircuit, gauges: Gauges, faults: Faults
-    ) -> None:
-        super().__init__(case, conditions, ranks)
-        self._circuit = circuit
-        self._gauges = gauges
-        self._faults = faults
+    def __init__(self, domain: PhasorDomain, conditions: Conditions, ranks: Ranks) -> None:
+        super().__init__(domain._case, conditions, ranks)
+        self._circuit = domain._circuit
+        self._gauges = domain._gauges
+        self._faults = domain.faults = Faults(domain._case, conditions)
 
     def _bus_voltage(self, bus: int) -> complex:
         return complex(self._ranks.solution()[bus])

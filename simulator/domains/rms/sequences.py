@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,6 +96,18 @@ class SequenceNetworks:
             own[is_given] = sum_at(unit, np.where(np.isnan(of_loads), drawn, of_loads)[rows], len(units))[is_given]
 
     def negative_impedances(self, places: Sequence[Place]) -> Complexes:
+        return _seen_from(places, self.negative_matrix()) + within_lines(places, self._case.grid.branches.impedance)
+
+    def zero_impedances(self, places: Sequence[Place]) -> Complexes:
+        mutuals = self._given.mutuals if self._given else None
+        return _seen_from(places, self.zero_matrix()) + within_lines(places, self.zero.impedance, mutuals)
+
+    def under(self, conditions: Conditions) -> SequenceNetworks:
+        other = copy.copy(self)
+        other._conditions = conditions
+        return other
+
+    def negative_matrix(self) -> Entries:
         """Every phase shift is the other way."""
         branches = self._case.grid.branches
         conditions = self._conditions
@@ -104,9 +117,9 @@ class SequenceNetworks:
         series = self._series(Entries(rows, rows, admittance), ratio.conjugate(), np.ones(len(rows)))
         at_buses = conditions.bus_shunt + (_padded(self._given.buses[0], conditions.bus_shunt) if self._given else 0)
         shunts = self._shunts(at_buses, branches.from_shunt, branches.to_shunt, self._negative_units)
-        return _seen_from(places, series, shunts) + within_lines(places, branches.impedance)
+        return _nodal(series, shunts)
 
-    def zero_impedances(self, places: Sequence[Place]) -> Complexes:
+    def zero_matrix(self) -> Entries:
         zero = self.zero
         conditions = self._conditions
         given = self._given
@@ -119,7 +132,7 @@ class SequenceNetworks:
             at_from = at_from + _padded(given.line_shunts[0], at_from)
             at_to = at_to + _padded(given.line_shunts[1], at_to)
         shunts = self._shunts(at_buses, at_from, at_to, self._zero_units)
-        return _seen_from(places, series, shunts) + within_lines(places, zero.impedance, mutuals)
+        return _nodal(series, shunts)
 
     def _given_shunts(self, given: Sequences) -> Complexes:
         """In the zero sequence, by bus. A switched shunt's steps count as on in the order of its blocks."""
@@ -191,15 +204,38 @@ def _finite(impedance: Complexes) -> Complexes:
     return np.where(impedance == 0, _SWITCH, impedance)
 
 
-def _seen_from(places: Sequence[Place], series: Entries, shunts: Complexes) -> Complexes:
+def _nodal(series: Entries, shunts: Complexes) -> Entries:
+    return Entries.joined(series.chosen(series.value != 0), Entries.diagonal(shunts))
+
+
+def _sparse(entries: Entries) -> Any:
     from scipy.sparse import csc_array
+
+    matrix = csc_array((entries.value, (entries.row, entries.column)))
+    matrix.setdiag(matrix.diagonal() + _ROUNDING * np.abs(matrix.diagonal()))
+    return matrix
+
+
+def _solved(matrix: Any, currents: Complexes) -> Complexes:
     from scipy.sparse.linalg import splu
 
-    row, column, value = Entries.joined(series.chosen(series.value != 0), Entries.diagonal(shunts))
-    matrix = csc_array((value, (row, column)), shape=(len(shunts), len(shunts)))
-    matrix.setdiag(matrix.diagonal() + _ROUNDING * np.abs(matrix.diagonal()))
-    weights = np.zeros((len(shunts), len(places)), dtype=complex)
+    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+    return np.asarray(factors.solve(currents))
+
+
+def reduced(entries: Entries, kept: Integers, eliminated: Integers) -> Complexes:
+    """The admittances among some buses, with no current into some others, and the rest held at zero."""
+    matrix = _sparse(entries)
+    to_kept, to_others = matrix[:, kept], matrix[:, eliminated]
+    among: Complexes = to_kept[kept].toarray()
+    if len(kept) and len(eliminated):
+        among -= to_others[kept] @ _solved(to_others[eliminated], to_kept[eliminated].toarray())
+    return among
+
+
+def _seen_from(places: Sequence[Place], entries: Entries) -> Complexes:
+    matrix = _sparse(entries)
+    weights = np.zeros((matrix.shape[0], len(places)), dtype=complex)
     for number, place in enumerate(places):
         np.add.at(weights[:, number], list(place.buses), place.weights)
-    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-    return np.asarray(weights.T @ factors.solve(weights))
+    return weights.T @ _solved(matrix, weights)
