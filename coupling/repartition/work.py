@@ -50,6 +50,7 @@ class Work:
             share = np.divide(self._solved, earlier, out=np.zeros(len(earlier)), where=earlier > 0)
             network = np.where(share, share * self._time.network, self._solved)
             self._time = self._time._replace(network=network)
+            self._in_stock = np.zeros(placement.ranks)  # that guess knows neither their links nor their fill
         return self._time
 
     def _guessed_network(self) -> Floats:

@@ -13,6 +13,7 @@ from simulator.case.settings import Settings
 from simulator.costs.rehearsal import Rehearsal
 from simulator.engine.engine import Engine
 from simulator.engine.measurements import Timers
+from simulator.grid.islands import closes_a_loop
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.timers import Stage
 from tests.coupling.timing.prices import Priced
@@ -78,3 +79,34 @@ def test_an_area_that_goes_dark_is_factorised_once_for_its_new_split(watched):
     watcher._work.take_stock()
     time = watcher._work.present()
     assert time.idle < 0.08 * time.seconds and move["step_seconds_after"] == pytest.approx(time.seconds, rel=0.15)
+
+
+def test_a_cut_that_new_factors_have_made_dear_is_seen_though_no_work_has_shifted(watched, monkeypatch):
+    engine, watcher, history = watched
+    branches, number = engine.case.grid.branches, engine.case.grid.buses.number
+    ends = np.column_stack([branches.from_bus, branches.to_bus])
+    ragged = engine.placement.assignment.copy()
+    meshed = np.flatnonzero(np.bincount(ends.ravel()) == 4)
+    ragged[np.concatenate([meshed[:30], meshed[-30:]])] ^= 1
+    inner, cut = (ends[(ragged[ends].sum(axis=1) == 1) == is_cut] for is_cut in (False, True))
+    spare = number[cut[closes_a_loop(*np.vstack([inner, cut]).T)[len(inner) :]]].tolist()  # no bus goes dark
+    for pair in spare:
+        engine.add_event(api.TripBranch(0.0, *pair))
+    engine._switch()
+    watcher.repartition(api.Split.of(cost_graph(engine.case), ragged))
+    watcher._work.take_stock()
+    watcher._accept()
+    links = engine.placement.links
+    for pair in spare:
+        engine.add_event(api.CloseBranch(0.0, *pair))
+    engine._switch()
+    assert engine.placement.links > 1.3 * links
+    steps = itertools.count(step=100)
+    monkeypatch.setattr(
+        engine.placement, "timers", lambda: Timers(done := next(steps), np.full((2, len(Stage)), 1e-6 * done))
+    )
+    monkeypatch.setattr(watcher, "_costs", [1.0])
+    for _ in range(2):
+        watcher.watch()
+    assert history["decisions"][-1]["cause"] == "idle time" and history["decisions"][-1]["acted"]
+    assert engine.placement.links < links
