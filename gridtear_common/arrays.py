@@ -1,4 +1,4 @@
-"""Short names for array types, and buffers that grow."""
+"""Short names for array types, buffers that grow, and a quick sort."""
 
 from __future__ import annotations
 
@@ -17,3 +17,8 @@ Array = NDArray[Any]
 def at_least(buffer: Floats, size: int) -> Floats:
     """The buffer, or a new one with room to spare: a page takes no memory until its first use, which is slow."""
     return buffer if len(buffer) >= size else np.empty(size + min(63 * size, 2**21))
+
+
+def stable_order(keys: Integers) -> Integers:
+    """A stable argsort of keys from 0 to 2**31, only quicker: each carries its place through a plain sort."""
+    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF

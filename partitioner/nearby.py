@@ -9,10 +9,9 @@ import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.compiled import compiled_bare
-from partitioner.graph import CostGraph
-from partitioner.objectives.objective import Objective, make_objective
+from partitioner.objectives.objective import Objective
 from partitioner.objectives.problem import Goal, Level, goal_of, loads_of, make_level
-from partitioner.solver import refine
+from partitioner.solver import refine, small_objective
 
 _REACH = 4  # a part that is too heavy offers so many times what it must give up
 _MARGIN = 0.03  # and any part this share of a part's load, or that of `_FEWEST` buses
@@ -122,6 +121,6 @@ def _carried(loads: Floats, assignment: Integers, parts: int) -> Floats:
 
 def warm_up() -> None:
     """Load the compiled code, so that a run does not wait for it."""
-    path = np.column_stack([np.arange(99), np.arange(1, 100)])
-    objective = make_objective(CostGraph(range(100), [], [], path, np.ones(99)))
-    Nearby(100, path).mend(objective, np.arange(100) // 60, 0.0, effort=0.1)
+    objective = small_objective()
+    buses = len(objective.graph)
+    Nearby(buses, objective.graph.edges).mend(objective, np.arange(buses) // (buses * 3 // 5), 0.0, effort=0.1)

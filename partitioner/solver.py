@@ -100,10 +100,15 @@ def refine(level: Level, goal: Goal, sampler: Any, seed: int, effort: float) -> 
     return best.assignment, account.added_to(search.engine.report())
 
 
+def small_objective() -> Objective:
+    """Of 100 buses in a row: enough for a search to reach all of its compiled code."""
+    path = np.column_stack([np.arange(99), np.arange(1, 100)])
+    return make_objective(CostGraph(range(100), [], [], path, np.ones(99)))
+
+
 def warm_up() -> None:
     """Load the compiled code that the jobs of a `spread` run."""
-    path = np.column_stack([np.arange(99), np.arange(1, 100)])
-    level, goal = formulate(make_objective(CostGraph(range(100), [], [], path, np.ones(99))), 2)
+    level, goal = formulate(small_objective(), 2)
     random = np.random.default_rng(0)
     Search(StructuredEngine(random, 1), random).cycle(level, goal)
 

@@ -69,6 +69,8 @@ class Repartitioner:
 
     def watch(self) -> float:
         """Call between steps, as long as the run goes on. Gives the time at which to call again, at the latest."""
+        if self._policy is None:
+            return math.inf
         if perf_counter() - self._last_look > self._wait:
             if self._work.measure():
                 self._wait = min(_PATIENCE * self._wait, LONGEST_LOOK_SECONDS)
@@ -85,9 +87,13 @@ class Repartitioner:
     def switched(self, topology_changed: bool) -> None:
         """For `Engine.advance`."""
         self._wait = min(self._wait, DISTURBED_LOOK_SECONDS)
-        if topology_changed:
+        if topology_changed and self._policy is not None:
             self._is_correcting = False
             self._consider(topology_changed=True)
+
+    def drop_policy(self) -> None:
+        """From now on it acts only on request."""
+        self._policy = None
 
     def repartition(self, split: Split | None) -> None:
         """At the wish of the user's own code: to that split, or to one that is searched for."""
@@ -114,7 +120,7 @@ class Repartitioner:
         return Situation(self._engine.time, self._scenario.until, topology_changed, work.idle, step, hope, cost)
 
     def _consider(self, topology_changed: bool) -> None:
-        assert self._policy
+        assert self._policy is not None
         is_own = not isinstance(self._scenario.repartition, str)
         if is_own:  # it may read signals. A look can fall on an event, which nothing else would then tell it of
             topology_changed |= self._engine.apply_due_events()

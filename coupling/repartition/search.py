@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,8 +99,8 @@ class Search:
             central=present.central + float(links),
         )
         energy = time.seconds if objective is timed else objective.energy(assignment, parts)
-        split = Split(graph.buses, assignment, parts, energy, int(is_cut.sum()), self._objective)
-        return Proposal(replace(split, sampling=sampling), time)
+        split = Split(graph.buses, assignment, parts, energy, int(is_cut.sum()), self._objective, sampling)
+        return Proposal(split, time)
 
 
 def cut_seconds(time: StepTime) -> float:

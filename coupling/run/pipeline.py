@@ -56,7 +56,6 @@ class Run:
         self.scenario = scenario = self.recorder.scenario if self.recorder else scenario
         self._step = step_of(scenario)
         self._repartitioner: Repartitioner | None = None
-        self._has_policy = scenario.repartition != "never"
         self._predictor: Predictor | None = None  # once it has predicted the run
         self._is_over = False
         self._drawing: Callable[[], Drawing] | None = None
@@ -131,7 +130,7 @@ class Run:
             with self._writing():
                 if self.recorder:
                     self._open_folder(self.recorder, group)
-                if self._has_policy:
+                if self.scenario.repartition != "never":
                     self._start_repartitioner()
                 if predictor:
                     with self._unless_prediction_fails("run.json has no prediction"), predicting():
@@ -222,24 +221,24 @@ class Run:
                 raise self._ended(StoppedError(message, signals[0]))
 
     def _advance_a_slice(self, until: float) -> None:
-        if self._has_policy and self._repartitioner:
+        if self._repartitioner:
             try:
                 until = min(until, self._repartitioner.watch())
             except PredictionError as error:
-                self._give_up_repartitioning(error)
+                self._give_up(self._repartitioner, error)
         if self._pace.advance(self.engine, until, self._switched):
             self._save_checkpoint()
 
     def _switched(self, topology_changed: bool) -> None:
-        if self._has_policy and self._repartitioner:
+        if self._repartitioner:
             try:
                 self._repartitioner.switched(topology_changed)
             except PredictionError as error:
-                self._give_up_repartitioning(error)
+                self._give_up(self._repartitioner, error)
 
-    def _give_up_repartitioning(self, error: PredictionError) -> None:
+    def _give_up(self, repartitioner: Repartitioner, error: PredictionError) -> None:
         self.log.warn([error.warning("the run keeps its split")])
-        self._has_policy = False
+        repartitioner.drop_policy()
 
     @property
     def present_split(self) -> Split:

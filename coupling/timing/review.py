@@ -37,11 +37,16 @@ def review(store: Store, has_missed: bool) -> str:
     A new calibration that has never held may not be at fault, as on a grid that the model does not fit. So it takes
     twice as many misses as the one before it.
     """
-    own = _identity(store)
-    # Another process may have replaced the stored one meanwhile. This run says nothing of that.
-    if store.path is None or os.environ.get(KEEP) or own != _identity(Store(store.path)):
-        return "missed" if has_missed else "held"
+    verdict = "missed" if has_missed else "held"
+    if store.path is None or os.environ.get(KEEP):
+        return verdict
     path = store.path.with_suffix(".misses")
+    with suppress(OSError):
+        if not (has_missed or path.exists()):  # no count to raise, and none to clear
+            return verdict
+    # Another process may have replaced the stored one meanwhile. This run says nothing of that.
+    if (own := _identity(store)) != _identity(Store(store.path)):
+        return verdict
     count, needed, of = 0, _IN_A_ROW, None
     with suppress(InputError, KeyError, TypeError, ValueError):  # a damaged count starts again
         content = read_json(path, FORMAT)
@@ -60,4 +65,4 @@ def review(store: Store, has_missed: bool) -> str:
             write_json(path, {"format": FORMAT, "misses": count + 1, "needed": needed, "of": own})
     if is_discarded:
         store.adopt(Store())
-    return "discarded" if is_discarded else "missed" if has_missed else "held"
+    return "discarded" if is_discarded else verdict

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Floats, Integers
+from gridtear_common.arrays import Floats, Integers, stable_order
 from partitioner.objectives.objective import Objective
 
 
@@ -55,7 +55,7 @@ def make_level(edges: Integers, weights: Floats, loads: Floats) -> Level:
     size = len(loads)
     proper = edges[:, 0] != edges[:, 1]
     ends = edges.compress(proper, axis=0).reshape(-1)
-    order = np.sort(ends.astype(np.int64) << 32 | np.arange(len(ends))) & 0xFFFFFFFF  # a stable argsort, only quicker
+    order = stable_order(ends)
     starts = np.r_[0, np.cumsum(np.bincount(ends, minlength=size))]
     totals = loads.sum(axis=0)
     bulk = (1 + size * (loads[:, totals > 0] / totals[totals > 0]).sum(axis=1)) / (1 + np.count_nonzero(totals))

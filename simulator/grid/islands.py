@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Booleans, Integers
+from gridtear_common.arrays import Booleans, Integers, stable_order
 from gridtear_common.compiled import compiled_bare
 
 
@@ -15,7 +15,7 @@ class Members:
 
     def __init__(self, group: Integers, count: int) -> None:
         self.starts: Integers = np.concatenate([[0], np.cumsum(np.bincount(group, minlength=count))])
-        self.items: Integers = np.sort(group.astype(np.int64) << 32 | np.arange(len(group))) & 0xFFFFFFFF
+        self.items = stable_order(group)
 
     def of(self, group: int) -> list[int]:
         return list(self.items[self.starts[group] : self.starts[group + 1]].tolist())

@@ -38,12 +38,10 @@ class Runner:
         self.seconds = 0.0
         self.history: dict[str, list[Any]] = {"repartitions": [], "decisions": []}
         self.repartitioner = Repartitioner(engine, subject.graph, split, scenario, calibration, self.history, effort)
-        self._has_policy = scenario.repartition != "never"
         self._stopped = perf_counter()
 
     def switched(self, topology_changed: bool) -> None:
-        if self._has_policy:
-            self.repartitioner.switched(topology_changed)
+        self.repartitioner.switched(topology_changed)
 
     def advance(self, until: float) -> float:
         """Gives the seconds that it took."""
@@ -51,7 +49,7 @@ class Runner:
         self.repartitioner.paused(begun - self._stopped)
         engine = self.engine
         while until - engine.time > SNAP * engine.case.settings.step:
-            engine.advance(min(until, self.repartitioner.watch()) if self._has_policy else until, self.switched)
+            engine.advance(min(until, self.repartitioner.watch()), self.switched)
         self._stopped = perf_counter()
         seconds = self._stopped - begun
         self.seconds += seconds
