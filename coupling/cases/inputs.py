@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from coupling.cases import resuming
+from coupling.cases import regions, resuming
 from coupling.cases.format_1_setup import PINNED_KEYS
 from coupling.cases.reading import Reading, begin_reading, begin_solving, changes_of
 from coupling.scenario.scenario import Scenario, blame, check_domain, dynamics_of, hybrid_of, method_of, step_of
@@ -21,11 +21,10 @@ from simulator.case.settings import BranchSequence, Grounding, Settings
 from simulator.domains.building import build_case, domain_of
 from simulator.domains.catalogue import Catalogue
 from simulator.domains.traits import whole_grids_domain
-from simulator.events.actions import actions_of, describe
-from simulator.events.kinds import Event, Fault, StartEmt
+from simulator.events.actions import actions_of
+from simulator.events.kinds import Fault
 from simulator.grid.changes import Change, changed_grid
 from simulator.grid.data import Dynamics, Grid, OperatingPoint
-from simulator.grid.lookup import find_bus
 from simulator.grid.read import read_dynamics
 from simulator.models.library import ModelFile, Models, built_in, read_model_file, with_other_names
 from simulator.runtime.rank_group import RankGroup
@@ -129,7 +128,7 @@ def _built(
         from simulator.grid.readers.psse.sequence.read import with_sequences
 
         point = replace(point, grid=with_sequences(point.grid, Path(scenario.sequence)))
-    _check_regions(scenario, point.grid)
+    regions.check_buses(scenario, point.grid)
     case = build_case(
         point,
         dynamics,
@@ -145,22 +144,8 @@ def _built(
     )
     if dynamics and models:
         case.warnings += _unreplaced(dynamics, models)
-    case.warnings += [*_unread_sequences(scenario), *scenario._unused]
+    case.warnings += [*_unread_sequences(scenario), *scenario._unused, *regions.first_warnings(case, scenario.events)]
     return case
-
-
-def _check_regions(scenario: Scenario, grid: Grid) -> None:
-    """A hybrid case is built for the buses that are ever in EMT."""
-    named: list[tuple[str | Event, Sequence[int]]] = [("emt_buses", scenario.emt_buses)]
-    named += [("emt_around", [scenario.emt_around["bus"]])] if scenario.emt_around else []
-    named += [(event, event.buses) for event in scenario.events if isinstance(event, StartEmt)]
-    for subject, numbers in named:
-        try:
-            for number in numbers:
-                find_bus(grid, number)
-        except InputError as error:
-            name = subject if isinstance(subject, str) else describe(subject)
-            raise blame(scenario, subject, f"{name}: {error}") from None
 
 
 def _unread_sequences(scenario: Scenario) -> list[str]:

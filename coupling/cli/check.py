@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from coupling.cases.inputs import check_against, load_case
+from coupling.cases.regions import planned
+from coupling.output.summary import regions_in_words
 from coupling.scenario import keys
 from coupling.scenario.files import check_files, load_scenario
-from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.scenario.scenario import HYBRID_KEYS, check_together
+from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_event_flag, add_keys, given_keys
+from coupling.scenario.scenario import HYBRID_KEYS, check_together, overridden
 from gridtear_common.errors import some
 from gridtear_common.words import counted, shortened
 from simulator.analysis.stability import is_quick, stability_warnings
 from simulator.case.case import Case
 from simulator.case.summary import Entry, power_flow_summary
+from simulator.domains.hybrid.extent import extent_of
 
 FORMAT = 1
 _LIMITS = {"p_max": ("MW", "maximum"), "q_max": ("Mvar", "maximum"), "q_min": ("Mvar", "minimum")}
@@ -27,6 +30,7 @@ _STABILITY = {True: "no small disturbance grows", False: "unstable", None: "not 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help=INPUT_HELP)
     add_keys(parser, [*CASE_KEYS, "until", "step", "method", "domain", "lines", *HYBRID_KEYS])
+    add_event_flag(parser)
     parser.add_argument(
         "--json", action="store_true", help="print the findings as JSON, with whole lists and every bus's voltage"
     )
@@ -55,8 +59,10 @@ def run(arguments: argparse.Namespace) -> None:
     case = load_case(scenario)
     check_against(case, scenario)
     found = _findings(case, (lowest, highest))
+    found["regions"] = [extent_of(case, *each)._asdict() for each in planned(case, scenario.events)]
     if arguments.stability or (arguments.stability is None and is_quick(case)):
-        growing = stability_warnings(case)
+        in_rms = overridden(scenario, {"domain": case.settings.domain})
+        growing = stability_warnings(load_case(in_rms) if case.settings.hybrid else case)
         found |= {"stable": not growing, "warnings": found["warnings"] + growing}
     print(json.dumps(found) if arguments.json else _in_words(case, found))
 
@@ -85,6 +91,7 @@ def _in_words(case: Case, found: dict[str, Any]) -> str:
         return ", ".join(f"{count} {name}" for name, count in counts.items()) or "none"
 
     grid = case.power_flow.grid  # without the feeders of composite loads
+    hybrid = case.settings.hybrid
     magnitude = found["vm"]
     lowest = min(magnitude, key=magnitude.get)
     highest = max(magnitude, key=magnitude.get)
@@ -97,9 +104,10 @@ def _in_words(case: Case, found: dict[str, Any]) -> str:
         *_power_flow_in_words(found["power_flow"]),
         f"models: {listed(found['models'])}",
         *([] if found["wave_lines"] is None else [f"travelling-wave lines: {found['wave_lines']:,}"]),
+        *(regions_in_words(found["regions"], hybrid.step) if hybrid else []),
         f"unsupported models: {listed(found['unsupported'])}",
         f"start: largest derivative {found['largest_derivative']:.1e} per second",
-        f"stability: {_STABILITY[found['stable']]}",
+        f"stability{', with the whole grid in RMS' if hybrid else ''}: {_STABILITY[found['stable']]}",
     ]
     return "\n".join([*lines, *(f"warning: {shortened(warning)}" for warning in found["warnings"])])
 

@@ -11,16 +11,17 @@ from coupling.mpi.ranks import launcher_rank
 from coupling.output.folder import RunFolder
 from coupling.output.summary import (
     Summary,
+    boundary_words,
     costs_table,
     criteria_table,
     load_lost,
     ranks_table,
     read_summary,
+    regions_in_words,
     step_seconds,
 )
 from coupling.run.job import run_job
-from coupling.scenario import keys
-from coupling.scenario.flags import INPUT_HELP, add_keys, given_keys
+from coupling.scenario.flags import INPUT_HELP, add_event_flag, add_keys, given_keys
 from coupling.scenario.scenario import KEYS
 from gridtear_common.words import counted
 
@@ -30,8 +31,7 @@ _DISCARDED = "runs keep missing their prediction, so the next one calibrates thi
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help=INPUT_HELP)
     add_keys(parser, [name for name in KEYS if name != "grid"])
-    meaning = "an event beside the scenario's, as 'at=1,kind=\"trip-bus\",bus=8'"
-    parser.add_argument("--event", action="append", type=keys.table, metavar="at=1,kind=...", help=meaning)
+    add_event_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -77,6 +77,8 @@ def _outcome(folder: RunFolder) -> str:
         f"{seconds['total']:.3g} s in all; {step_seconds(summary) * 1e6:,.1f} microseconds a step"
         + (f" ({predicted * 1e6:,.1f} predicted)" if predicted else ""),
         *([f"travelling-wave lines: {waves:,}"] if (waves := summary.get("wave_lines")) is not None else []),
+        *(regions_in_words(summary["regions"], summary["emt_step"]) if summary.get("emt_step") else []),
+        *(f"at {words}" for words in boundary_words(summary)),
         *([f"chose {summary['advice']}"] if summary.get("advice") else []),
         *([_DISCARDED] if summary.get("calibration_check") == "discarded" else []),
         *_losses(summary),

@@ -17,12 +17,11 @@ from coupling.run.job import checked_scenario
 from coupling.scenario import keys
 from coupling.scenario.event_keys import event_from_table
 from coupling.scenario.flags import CASE_KEYS, INPUT_HELP, add_keys, given_keys
-from coupling.scenario.scenario import KEYS, Scenario, check_event
+from coupling.scenario.scenario import KEYS, Scenario, check_event, has_waveforms
 from coupling.screening.findings import findings
 from coupling.studies.common.points import first_setup
 from coupling.studies.common.study import Study, as_stored
 from gridtear_common.errors import InputError
-from simulator.domains.traits import traits_of
 from simulator.events.kinds import Fault
 from simulator.runtime.rank_group import RankGroup
 
@@ -112,7 +111,7 @@ def _listing(arguments: argparse.Namespace, scenario: Scenario, own: ModelFile) 
         chosen, warnings = listed.contingencies, listed.warnings
     else:
         chosen = contingencies.read_contingencies(arguments.list) if arguments.list else []
-    if traits_of(scenario.domain).has_history:  # the angle's jumps are spread out, and only a meter can leave them out
+    if has_waveforms(scenario):  # the angle's jumps are spread out, and only a meter can leave them out
         scenario = replace(scenario, record=[*(scenario.record or ()), "f:*"])
     case, files = load_with_inputs(
         replace(scenario, _listed=[event for each in chosen for event in each.events]), own, reading

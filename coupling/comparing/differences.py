@@ -10,6 +10,7 @@ from gridtear_common.arrays import Array, Floats
 
 _DIGITS = 9  # of a time: beyond them, sums of steps differ by rounding alone
 _NEAR = 0.05  # of a step: other tools keep their time in single precision, and files round it
+_AROUND = 8  # steps on either side of a jump, which tell how long one is there
 _NEAREST = 5e-4  # seconds
 
 
@@ -24,9 +25,9 @@ class Samples(NamedTuple):
         times = self.times.round(_DIGITS)
         steps = np.diff(times)
         if len(jumps) and steps.any():
-            nearest = jumps[np.searchsorted((jumps[1:] + jumps[:-1]) / 2, times)]
-            is_near = np.abs(times - nearest) <= min(_NEAREST, _NEAR * np.median(steps[steps > 0]))
-            times = np.where(is_near, nearest, times)
+            nearest = np.searchsorted((jumps[1:] + jumps[:-1]) / 2, times)
+            near = np.minimum(_NEAREST, _NEAR * _steps_at(jumps, times[1:][steps > 0], steps[steps > 0]))
+            times = np.where(np.abs(times - jumps[nearest]) <= near[nearest], jumps[nearest], times)
         is_inner = np.r_[False, times[2:] == times[:-2], False]
         return Samples(times[~is_inner], self.values[~is_inner] if is_inner.any() else self.values)
 
@@ -57,6 +58,13 @@ class Samples(NamedTuple):
         with np.errstate(invalid="ignore"):
             values += share[:, None] * (self.values[upper] - values)
         return values
+
+
+def _steps_at(jumps: Floats, ends: Floats, steps: Floats) -> Floats:
+    """The usual step, or a shorter one on either side of each jump, as while a region runs in EMT."""
+    places = np.searchsorted(ends, jumps)[:, None] + np.arange(-_AROUND, _AROUND)
+    sides = np.median(steps.take(places, mode="clip").reshape(-1, 2, _AROUND), axis=2)
+    return np.asarray(np.minimum(np.median(steps), sides.min(axis=1)))
 
 
 def instants(times: list[float]) -> Floats:

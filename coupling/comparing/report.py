@@ -85,9 +85,11 @@ def _explorers(comparison: Comparison) -> dict[str, str]:
             )
         return found
 
-    return fitted(made, [outline([np.column_stack(each)], len(each.times), most_rows) for _, each, _ in recordings])
+    tables = (np.column_stack(each) for _, each, _ in recordings)
+    return fitted(made, [outline([table], len(table), most_rows, np.ptp(table[:, 0])) for table in tables])
 
 
 def _exact(samples: Samples, span: slice, picked: list[int]) -> dict[int, Curve]:
     table = np.column_stack([samples.times, samples.values[:, span][:, picked]])
-    return {place: Curve("", *line) for place, line in zip(picked, thinned(iter([table]), len(table)), strict=True)}
+    lines = thinned(iter([table]), len(table), np.ptp(samples.times))
+    return {place: Curve("", *line) for place, line in zip(picked, lines, strict=True)}

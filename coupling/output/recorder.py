@@ -10,6 +10,7 @@ from typing import Any
 
 from coupling.cases.fingerprint import Fingerprint
 from coupling.cases.format_1_setup import FORMAT_1, resumed
+from coupling.cases.regions import is_all_in_emt, seconds_in_emt
 from coupling.cases.resuming import as_warning, setup_of
 from coupling.output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from coupling.output.comtrade import write_comtrade
@@ -18,14 +19,15 @@ from coupling.output.legend import Legend
 from coupling.output.netcdf import Attributes
 from coupling.output.summary import read_summary
 from coupling.output.traces import Traces, TraceWriter, create_traces, write_csv
-from coupling.scenario.scenario import Scenario, reached_at, step_of
-from coupling.scenario.signals import default_stride, select_from
+from coupling.scenario.scenario import Scenario, finest_step_of, reached_at, step_of
+from coupling.scenario.signals import default_stride, is_waveform, select_from
 from gridtear_common.arrays import Array
 from gridtear_common.errors import InputError, some
 from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.domains.catalogue import Catalogue
 from simulator.events.clock import SNAP
+from simulator.events.kinds import EndEmt, StartEmt
 from simulator.models.own_imports import Imported
 
 
@@ -40,12 +42,16 @@ class Recorder:
         self._writer: TraceWriter | None = None
         self.checkpoint: Checkpoint | None = None
         self.warnings: list[str] = []
-        self.stride = 1
+        self.stride = 1  # from row to row, in the finest steps that the run has
         self.is_finished = False
         if scenario.resume and (folder.traces.exists() or folder.checkpoint.exists()):
             self._read_earlier_run(imports)
         else:
             self.fingerprint = Fingerprint(scenario, imports)
+
+    @property
+    def interval(self) -> float:
+        return self.stride * finest_step_of(self.scenario)
 
     def _read_earlier_run(self, imports: Sequence[Imported]) -> None:
         folder = self.folder
@@ -102,14 +108,14 @@ class Recorder:
         self._setup = setup_of(scenario, case.power_flow)
         folder.claim()
         folder.check(scenario)  # one may have come while this was set up
-        steps = round(scenario.until / step_of(scenario))
+        fullest = self._fullest_stride(names, case)
         if self.checkpoint and self._earlier:
             self.stride = int(self._earlier.attributes["steps_between_rows"])
             for stale in (folder.summary, folder.report, folder.csv, *folder.comtrade):
                 stale.unlink(missing_ok=True)
             self._writer = TraceWriter(self._earlier, self.checkpoint.rows)
         else:
-            self.stride = self._choose_stride(len(names), steps)
+            self.stride = self._choose_stride(len(names), fullest)
             for stale in folder.files():
                 if stale != folder.split:  # it may be this run's input, and is replaced whole
                     stale.unlink(missing_ok=True)
@@ -117,26 +123,42 @@ class Recorder:
             inputs = json.dumps(self._inputs)
             attributes: Attributes = {"title": title, "inputs": inputs, "steps_between_rows": self.stride}
             self._writer = TraceWriter(create_traces(folder.traces, names, attributes, Legend(case).entry), 0)
-        if self.stride > 1 and scenario.record_every is None:
+        if self.stride > fullest and scenario.record_every is None:
             self.warnings.append(
                 f"this run is large, so its {len(names):,} default signals are kept every "
-                f"{self.stride * step_of(scenario):g} s; --record-every sets that, and signals named with --record "
+                f"{self.interval:g} s; --record-every sets that, and signals named with --record "
                 "are kept at every step"
             )
-        needed = 8 * (1 + len(names)) * (steps // self.stride - self._writer.rows)
+        needed = 8 * (1 + len(names)) * self._rows_to_come(case)
         if needed > (free := shutil.disk_usage(folder.path).free):
             self.warnings.append(f"the traces need {needed / 1e6:,.0f} MB, but the disk has {free / 1e6:,.0f} MB free")
         return self._writer
 
-    def _choose_stride(self, signals: int, steps: int) -> int:
-        every = self.scenario.record_every
-        step = step_of(self.scenario)
-        if every is not None:
+    def _fullest_stride(self, names: Sequence[str], case: Case) -> int:
+        """What "every step" means. In a hybrid run that is a step of RMS, unless rows between them have news."""
+        hybrid = case.settings.hybrid
+        if not hybrid or any(map(is_waveform, names)) or is_all_in_emt(case, self.scenario.events):
+            return 1
+        return hybrid.steps_in(case.settings.step)
+
+    def _choose_stride(self, signals: int, fullest: int) -> int:
+        scenario = self.scenario
+        step = finest_step_of(scenario)
+        if (every := scenario.record_every) is not None:
             stride = min(max(1, round(every / step)), 2**31 - 1)
             if abs(stride * step - every) > SNAP * step:
                 self.warnings.append(f"record_every is not a whole number of steps: rows are {stride * step:g} s apart")
             return stride
-        return default_stride(signals, steps, step) if self.scenario.record is None else 1
+        if scenario.record is not None:
+            return fullest
+        return fullest * default_stride(signals, round(scenario.until / (fullest * step)), fullest * step)
+
+    def _rows_to_come(self, case: Case) -> int:
+        """Only while a region runs can a hybrid run have rows between the steps of RMS."""
+        since = self.checkpoint.time if self.checkpoint else 0.0
+        until, step = self.scenario.until, step_of(self.scenario)
+        in_emt = seconds_in_emt(case, self.scenario.events, since, until)
+        return round(in_emt / self.interval + (until - since - in_emt) / max(self.interval, step))
 
     def save(self, state: Mapping[str, Array], time: float, history: Mapping[str, Any]) -> None:
         assert self._writer is not None
@@ -155,7 +177,7 @@ class Recorder:
         if scenario.csv and not folder.csv.exists():
             write_csv(Traces(folder.traces), folder.csv)
         if scenario.comtrade and not folder.comtrade[0].exists():
-            trigger = min((event.at for event in scenario.events), default=0.0)
+            trigger = min((each.at for each in scenario.events if not isinstance(each, StartEmt | EndEmt)), default=0.0)
             write_comtrade(Traces(folder.traces), *folder.comtrade, frequency, trigger)
 
     def close(self) -> None:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from gridtear_common.errors import InputError
+from gridtear_common.errors import InputError, some
 from gridtear_common.files import read_json
+from gridtear_common.words import counted
 
 FORMAT = 1
 Summary = Mapping[str, Any]
 Table = tuple[list[str], list[list[Any]]]
 STAGES = ("components", "network", "cut", "communication", "output", "idle")
+_MOST_TOLD = 12  # of the buses, ties or changes of regions that a terminal shows
 _NEEDED = ("grid", "status", "time", "buses", "ranks", "parts", "steps", "timed_steps", "seconds", "per_rank", "events")
 
 
@@ -71,6 +73,41 @@ def load_lost(summary: Summary) -> str:
     return f"{lost * summary['base_mva']:,.1f} MW ({lost / (whole or 1):.1%})"
 
 
+class Span(NamedTuple):
+    """A time for which the same buses were in EMT."""
+
+    begun: float
+    ended: float
+    buses: list[int]
+    ties: list[str]
+
+
+def region_spans(summary: Summary) -> list[Span]:
+    history = summary.get("regions", [])
+    ends = [*(each["at"] for each in history[1:]), summary["time"]]
+    spans = (Span(each["at"], ended, each["buses"], each["ties"]) for each, ended in zip(history, ends, strict=False))
+    return [span for span in spans if span.buses and span.ended > span.begun]
+
+
+def regions_in_words(history: Sequence[Mapping[str, Any]], step: float) -> list[str]:
+    """Lines for a terminal, from `regions` in run.json or in the findings of `check`."""
+
+    def listed(items: Sequence[object], one: str, many: str = "") -> str:
+        return f"{counted(len(items), one, many)} ({some(items, _MOST_TOLD)})" if items else f"no {one}"
+
+    lines = [f"in EMT, at a step of {step:g} s:" + " no bus" * (not history)]
+    for each in history[:_MOST_TOLD]:
+        lines.append(f"  from {each['at']:.10g} s, {listed(each['buses'], 'bus', 'buses')}")
+        lines += [f"    with {listed(each['ties'], 'tie')}"] * bool(each["buses"])
+    return lines + [f"  and {counted(len(history) - _MOST_TOLD, 'further change')}"] * (len(history) > _MOST_TOLD)
+
+
+def boundary_words(summary: Summary) -> list[str]:
+    if not (worst := summary.get("boundary")):
+        return []
+    return [f"the boundary, unbalance reached {worst['unbalance']:.3f} pu and distortion {worst['distortion']:.3f} pu"]
+
+
 def deed(trip: Mapping[str, Any]) -> str:
     """What an entry of `trips` did, as "sheds 10% of load 9:1"."""
     what = trip["what"]
@@ -89,7 +126,8 @@ def event_marks(summary: Summary) -> list[tuple[float, str]]:
     """The instants to mark on a plot, as far as the run got."""
     marks = []
     for event in summary["events"]:
-        details = ", ".join(f"{key} {value}" for key, value in event.items() if key not in ("at", "kind"))
+        shown = {key: some(value) if key == "buses" else value for key, value in event.items()}
+        details = ", ".join(f"{key} {value}" for key, value in shown.items() if key not in ("at", "kind"))
         marks.append((event["at"], f"{event['kind']}: {details}"))
         if "duration" in event:
             end = "at bus {bus} clears" if "bus" in event else "on line {from}-{to} clears, unless a trip has ended it"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,47 +36,84 @@ def _layout(height: int, **more: Any) -> Figure:
     return {"height": height, "margin": {"l": 10, "r": 10, "t": 28, "b": 10}, "hovermode": "closest", **more}
 
 
-def grid_figure(drawing: Drawing) -> Figure:
+_MAP_AXES = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
+
+
+def _on_the_page(drawing: Drawing) -> Integers:
     points = drawing.points - drawing.points.min(axis=0)
-    points = np.round(points * 10_000 / (points.max() or 1)).astype(int)
+    return np.asarray(np.round(points * 10_000 / (points.max() or 1)).astype(int))
 
-    def branches(ends: Integers, colour: str, width: float, **more: Any) -> Figure:
-        # One path for them all: as a trace, each branch would be an element of the page.
-        path = "".join(f"M{x},{y}L{to_x},{to_y}" for x, y, to_x, to_y in points[ends].reshape(-1, 4).tolist())
-        return {
-            "type": "path",
-            "path": path,
-            "line": {"color": colour, "width": width if is_small else width / 2},
-            **more,
-        }
 
-    is_small = len(points) <= 400
-    shapes = [
-        branches(drawing.inner, "#c3c9d1", 1, layer="below"),
-        branches(drawing.cut, CUT_COLOUR, 2.5),
-    ]
+def _is_small(points: Integers) -> bool:
+    return len(points) <= 400
+
+
+def _branches(points: Integers, ends: Integers, colour: str, width: float, **more: Any) -> list[Figure]:
+    """One path for them all: as a trace, each branch would be an element of the page."""
+    path = "".join(f"M{x},{y}L{to_x},{to_y}" for x, y, to_x, to_y in points[ends].reshape(-1, 4).tolist())
+    line = {"color": colour, "width": width if _is_small(points) else width / 2}
+    return [{"type": "path", "path": path, "line": line, **more}] if path else []
+
+
+def _buses(points: Integers, members: Integers, colour: str, size: float, text: list[str], **more: Any) -> Figure:
+    marker = {"color": colour, "size": size if _is_small(points) else size / 2}
+    place = {"x": packed(points[members, 0]), "y": packed(points[members, 1])}
+    return {**place, "mode": "markers", "marker": marker, "text": text, "hoverinfo": "text", **more}
+
+
+def grid_figure(drawing: Drawing) -> Figure:
+    points = _on_the_page(drawing)
+    shapes = _branches(points, drawing.inner, "#c3c9d1", 1, layer="below")
+    shapes += _branches(points, drawing.cut, CUT_COLOUR, 2.5)
     data = []
     # Parts share a trace once the colours run out, so that a thousand parts draw as quickly as twelve.
     for index, colour in enumerate(COLOURS):
         members = np.flatnonzero(drawing.parts % len(COLOURS) == index)
         parts = np.unique(drawing.parts[members]).tolist()
         if parts:
-            data.append(
-                {
-                    "x": packed(points[members, 0]),
-                    "y": packed(points[members, 1]),
-                    "mode": "markers",
-                    "marker": {"color": colour, "size": 8 if is_small else 4},
-                    "name": f"part {parts[0]}" + (f" and {len(parts) - 1} more" if len(parts) > 1 else ""),
-                    "text": [f"{drawing.names[member]}, part {drawing.parts[member]}" for member in members],
-                    "hoverinfo": "text",
-                }
-            )
-    axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
-    return {
-        "data": data,
-        "layout": _layout(460, showlegend=True, shapes=[each for each in shapes if each["path"]], **axes),
+            name = f"part {parts[0]}" + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
+            text = [f"{drawing.names[member]}, part {drawing.parts[member]}" for member in members]
+            data.append(_buses(points, members, colour, 8, text, name=name))
+    return {"data": data, "layout": _layout(460, showlegend=True, shapes=shapes, **_MAP_AXES)}
+
+
+class Area(NamedTuple):
+    """The regions of one span of time, by the points of a drawing."""
+
+    name: str
+    members: Integers
+    ties: Integers  # (ties, 2)
+
+
+def regions_figure(drawing: Drawing, areas: Sequence[Area]) -> Figure:
+    points = _on_the_page(drawing)
+    shapes = _branches(points, np.concatenate([drawing.inner, drawing.cut]), "#c3c9d1", 1, layer="below")
+    data = [_buses(points, np.arange(len(points)), "#9aa3ae", 6, drawing.names, name="in RMS")]
+    # The largest lie beneath, and are drawn largest, so that a region within another shows.
+    for rank, number in enumerate(sorted(range(len(areas)), key=lambda each: -len(areas[each].members))):
+        name, members, ties = areas[number]
+        colour, group = COLOURS[number], {"legendgroup": str(number), "legendrank": number}
+        x, y = (packed(each) for each in drawing._replace(points=points.astype(float)).lines(ties))
+        line = {"mode": "lines", "line": {"color": colour, "width": 3}, "hoverinfo": "skip", "showlegend": False}
+        size = 10 + 3 * min(3, len(areas) - 1 - rank)
+        text = [drawing.names[member] for member in members]
+        data += [{"x": x, "y": y, **line, **group}, _buses(points, members, colour, size, text, name=name, **group)]
+    return {"data": data, "layout": _layout(460, showlegend=True, shapes=shapes, **_MAP_AXES)}
+
+
+def spans_figure(spans: Sequence[tuple[float, float, int]], until: float) -> Figure:
+    """A bar from the start of each to its end, as high as it has buses."""
+    bars = {
+        "type": "bar",
+        "x": [(begun + ended) / 2 for begun, ended, _ in spans],
+        "width": [ended - begun for begun, ended, _ in spans],
+        "y": [buses for *_, buses in spans],
+        "marker": {"color": [COLOURS[number % len(COLOURS)] for number in range(len(spans))]},
+        "hovertext": [f"{begun:.10g} to {ended:.10g} s: {buses:,} in EMT" for begun, ended, buses in spans],
+        "hoverinfo": "text",
     }
+    xaxis = {**_AXIS, "title": {"text": "time (s)"}, "range": [0, until]}
+    return {"data": [bars], "layout": _layout(190, xaxis=xaxis, yaxis={**_AXIS, "title": {"text": "buses in EMT"}})}
 
 
 def line(curve: Curve, shared_times: Floats | None = None) -> Figure:
@@ -87,11 +124,17 @@ def line(curve: Curve, shared_times: Floats | None = None) -> Figure:
 
 
 def traces_figure(
-    marks: Sequence[tuple[float, str]], envelope: tuple[Curve, Curve] | None = None, signals: int = 0
+    marks: Sequence[tuple[float, str]],
+    envelope: tuple[Curve, Curve] | None = None,
+    signals: int = 0,
+    shaded: Sequence[tuple[float, float]] = (),
 ) -> Figure:
-    """With no lines yet: an explorer adds them."""
+    """With no lines yet: an explorer adds them. The spans of time that are `shaded` lie behind them."""
+    marked = _marked(marks)
+    shade = {"type": "rect", "y0": 0, "y1": 1, "yref": "paper", "layer": "below", "line": {"width": 0}}
+    marked["shapes"] += [{**shade, "x0": x0, "x1": x1, "fillcolor": "rgba(238,138,29,0.1)"} for x0, x1 in shaded]
     xaxis = {**_AXIS, "title": {"text": "time (s)"}}
-    figure = {"colours": COLOURS, "layout": _layout(360, showlegend=True, xaxis=xaxis, yaxis=_AXIS, **_marked(marks))}
+    figure = {"colours": COLOURS, "layout": _layout(360, showlegend=True, xaxis=xaxis, yaxis=_AXIS, **marked)}
     if not envelope:
         return figure
     band = {"line": {"width": 0}, "legendgroup": "all", "name": f"all {signals:,}"}

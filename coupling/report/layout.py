@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,12 @@ class Drawing(NamedTuple):
     names: list[str]
     inner: Integers  # (branches, 2) indices of points
     cut: Integers
+    buses: Integers  # by their numbers
+    group: Integers  # the point of each
+
+    def points_of(self, numbers: Sequence[int]) -> Integers:
+        order = np.argsort(self.buses)
+        return np.asarray(self.group[order[np.searchsorted(self.buses, np.array(numbers, dtype=int), sorter=order)]])
 
     def lines(self, ends: Integers) -> Floats:
         """Rows of x and y that trace the branches, with NaN between them."""
@@ -41,6 +48,7 @@ def draw(grid_map: GridMap, parts: Integers) -> Drawing:
     buses = grid_map.buses
     points = _lay_out(len(buses), ends) if grid_map.positions is None else grid_map.positions
     names = []
+    group = np.arange(len(buses))
     if len(buses) > MOST_POINTS:
         cells = ((points - points.min(axis=0)) / np.ptp(points, axis=0).max() * _CELLS).astype(int)
         keys = (parts.astype(int) * (_CELLS + 1) + cells[:, 0]) * (_CELLS + 1) + cells[:, 1]
@@ -53,7 +61,8 @@ def draw(grid_map: GridMap, parts: Integers) -> Drawing:
     ends = np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1)
     ends = np.column_stack(np.divmod(np.unique(ends[:, 0] * len(points) + ends[:, 1]), len(points)))
     is_cut = parts[ends[:, 0]] != parts[ends[:, 1]]
-    return Drawing(points, parts, names or [f"bus {bus}" for bus in buses.tolist()], ends[~is_cut], ends[is_cut])
+    names = names or [f"bus {bus}" for bus in buses.tolist()]
+    return Drawing(points, parts, names, ends[~is_cut], ends[is_cut], buses, group)
 
 
 def _lay_out(count: int, ends: Integers) -> Floats:

@@ -20,6 +20,7 @@ from coupling.output.summary import (
 from coupling.output.traces import Traces
 from coupling.report import charts, page
 from coupling.report.layout import Drawing, draw
+from coupling.report.regions import regions, shaded
 from coupling.report.sequence import sequence
 from coupling.report.traces.survey import Survey
 from coupling.report.verdict import criteria, named_signals, verdict
@@ -34,14 +35,16 @@ def write_run_report(folder: RunFolder, drawing: Drawing | None = None) -> Path:
     traces = Traces(folder.traces)
     marks = event_marks(summary)
     others = event_marks({**summary, "trips": []})
+    drawing = drawing or drawing_of(folder)
     pieces = [
         verdict(summary),
         page.section("Criteria", criteria(summary, traces)),
         page.section("Warnings", page.bullets(summary["warnings"], "warnings")),
         sequence(summary, others),
+        regions(summary, drawing),
         *_signals(traces, summary, marks),
         page.section("Events", page.table(["seconds", "event"], others)),
-        page.section("The run in parallel", _headline(summary), *_grid(drawing or drawing_of(folder), summary)),
+        page.section("The run in parallel", _headline(summary), *_grid(drawing, summary)),
         _time(summary),
         _costs(summary),
         _repartitions(summary),
@@ -65,7 +68,8 @@ def _signals(traces: Traces, summary: Summary, marks: list[tuple[float, str]]) -
         return []
     survey = Survey(traces)
     hint = "Below, tick any signal to plot it. Drag in a plot to zoom, and double-click to zoom out."
-    explorers = survey.explorers(marks, wanted=named_signals(summary))
+    hint += " While a plot is shaded, a region runs in EMT." if (spans := shaded(summary)) else ""
+    explorers = survey.explorers(marks, wanted=named_signals(summary), shaded=spans)
     worst = page.section("Worst signals", survey.extremes(), page.paragraph(hint, "note"))
     return [worst, *(page.section(*each) for each in explorers.items())]
 

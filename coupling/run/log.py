@@ -98,6 +98,8 @@ class RunLog:
             "steps": steps_to_reach(engine.time, step),
             "divided_steps": engine.step_watch.divided_steps,
             "step": step,
+            "domain": scenario.domain,
+            **_regions(engine),
             "resumed_at": self.resumed_at,
             "timed_steps": measured.whole_steps,
             "computed_steps": measured.steps,
@@ -146,3 +148,16 @@ class RunLog:
 
     def stop_clock(self) -> None:
         self.seconds["total"] = perf_counter() - self._begun
+
+
+def _regions(engine: Engine) -> dict[str, Any]:
+    regions, hybrid = engine.placement.regions, engine.case.settings.hybrid
+    if not (regions and hybrid):
+        return {"emt_step": None, "regions": [], "boundary": None}
+    history = regions.history
+    worst = {"unbalance": regions.trust.unbalance, "distortion": regions.trust.distortion}
+    return {
+        "emt_step": hybrid.step,
+        "regions": [each._asdict() for each in history],
+        "boundary": worst if any(each.ties for each in history) else None,
+    }

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import check_against, criteria_of, load_case, own_models
 from coupling.cases.reading import Reading
+from coupling.cases.regions import event_warnings
 from coupling.mpi.interruption import StoppedError, deferred_signals
 from coupling.output.folder import RunFolder
 from coupling.output.grid_map import map_of, write_map
@@ -184,7 +185,7 @@ class Run:
         if not (checkpoint and folder.split.exists()):
             self.split.save(folder.split)
         write_map(folder.map, grid_map)
-        engine.record(names, recorder.stride * self._step, writer.append, writer.room)
+        engine.record(names, recorder.interval, writer.append, writer.room)
 
     def check_alive(self) -> None:
         if self._is_over:
@@ -196,6 +197,7 @@ class Run:
         check_event(self.scenario, event)
         self.engine.add_event(event)
         self.log.note_added(event)
+        self.log.warn(event_warnings(self.case, event))
 
     def advance(self, until: float, progress: Progress | None = None) -> None:
         """If the run diverges or a signal stops it, its results so far are written before the error is raised."""

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from coupling.scenario.files import as_toml
+from coupling.scenario.keys import table
 from coupling.scenario.scenario import KEYS, kind_of
 
 # The keys that decide what case is built from the input.
@@ -39,6 +40,11 @@ def add_keys(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
         if kind.parse is not None:
             options = {"type": kind.parse, "metavar": kind.metavar, "action": "append" if kind.repeats else "store"}
         parser.add_argument(f"--{name.replace('_', '-')}", help=meaning, default=None, **options)
+
+
+def add_event_flag(parser: argparse.ArgumentParser) -> None:
+    meaning = "an event beside the scenario's, as 'at=1,kind=\"trip-bus\",bus=8'"
+    parser.add_argument("--event", action="append", type=table, metavar="at=1,kind=...", help=meaning)
 
 
 def given_keys(arguments: argparse.Namespace) -> dict[str, Any]:

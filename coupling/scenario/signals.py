@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from coupling.scenario.scenario import WAVEFORM_KINDS
 from gridtear_common.errors import InputError, unknown
 from simulator.grid.data import Buses
 from simulator.grid.places import buses_where
@@ -62,6 +63,11 @@ def describe(kind: str, label: str, is_recorded: bool = False) -> Description:
     """`label` is that of any signal of the kind. `is_recorded` says that a model records the kind."""
     is_ours = kind in _KINDS and label.count(":") == _COLONS.get(kind, label.count(":"))
     return _KINDS[kind] if is_ours and not (is_recorded and kind in _YIELDING) else Description(kind, "pu", "device")
+
+
+def is_waveform(name: str) -> bool:
+    """Ids are in capitals, so a user's model that records such a kind gives no name that ends so."""
+    return name.partition(":")[0] in WAVEFORM_KINDS and name.endswith((":a", ":b", ":c"))
 
 
 def by_kind(names: Sequence[str]) -> dict[str, list[str]]:

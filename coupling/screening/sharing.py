@@ -56,7 +56,8 @@ def plan_for(case: Case, terms: Terms, contingencies: Sequence[Contingency], ran
     of_buses = case.own_buses * (_BYTES_A_JUDGED_BUS if terms.criteria.limits else _BYTES_A_BUS)
     fits = has_memory(ranks * (of_buses + _BYTES_A_RELAY * relays))
     quiet_until = min([terms.until, *(event.at for event in events)])
-    return Plan(quiet_until, pays and fits and not traits_of(case.settings.domain).has_history)
+    has_waveforms = case.settings.hybrid or traits_of(case.settings.domain).has_history
+    return Plan(quiet_until, pays and fits and not has_waveforms)
 
 
 class Done(NamedTuple):

@@ -16,7 +16,7 @@ from simulator.case.units import NONE
 from simulator.domains.traits import traits_of
 from simulator.engine.engine import Engine
 from simulator.engine.recording import Watcher
-from simulator.events.actions import describe
+from simulator.events.actions import SetDomain, describe
 from simulator.models.relays.relay import FrequencyMeter
 
 LOOK_EVERY = 0.005  # seconds
@@ -81,8 +81,9 @@ class Judge:
             watchers["frequency"] = self._frequencies = Frequencies(engine, LOOK_EVERY)
         if criteria.damping is not None:
             watchers["damping"] = self._swings = Swings(engine)
-            if not traits_of(engine.case.settings.domain).has_history:  # or the waveforms' ripple would be aliased
-                watchers["ringing"] = self._ringing = Ringing(engine)
+            has_phasors = not traits_of(engine.case.settings.domain).has_history
+            if has_phasors and len((ringing := Ringing(engine)).buses):
+                watchers["ringing"] = self._ringing = ringing
         if criteria.loading is not None:
             self._branches = Loading(engine)
             if unjudged := self._branches.unjudged:
@@ -101,7 +102,8 @@ class Judge:
     @property
     def unreached(self) -> str:
         """Says so if an event is due at the run's last instant, which has the values before it."""
-        late = (describe(action.event) for action in self._engine.pending if action.at == action.event.at)
+        pending = (action for action in self._engine.pending if not isinstance(action.change, SetDomain))
+        late = (describe(action.event) for action in pending if action.at == action.event.at)
         return next((f"the run ends before {event} has any effect" for event in late), "")
 
     def unjudged(self, why: str = "the run failed") -> list[Result]:

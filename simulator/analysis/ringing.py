@@ -21,11 +21,13 @@ _FAINT = 0.5  # of the strongest, so that a limit cycle goes by its own frequenc
 
 
 class Ringing:
-    """A watcher of the voltage at each bus that has a unit."""
+    """A watcher of the voltage at each bus that has a unit, but for those whose waveforms' ripple would be aliased."""
 
     def __init__(self, engine: Engine) -> None:
         units = engine.case.units
         self.buses = np.unique(units.bus[: units.generators][units.online[: units.generators]])
+        if (in_emt := engine.case.ever_in_emt) is not None:
+            self.buses = self.buses[~in_emt[self.buses]]
         self.signals = Selection.joined(*(part.pick(self.buses) for part in engine.placement.domain.phasors()))
         step = engine.case.settings.step
         self.every = step * max(1, round(0.02 / step))

@@ -22,7 +22,7 @@ from simulator.engine.sources import Sources
 from simulator.engine.step_watch import StepWatch
 from simulator.engine.synchronism import Synchronism
 from simulator.engine.unsettled import Unsettled
-from simulator.events.actions import Action
+from simulator.events.actions import Action, SetDomain
 from simulator.events.clock import SNAP
 from simulator.events.kinds import Event
 from simulator.events.orders import Raised, Trip
@@ -242,7 +242,7 @@ class Engine:
             return False
         self.record_now()
         for watcher in self._watchers.values():
-            watcher.note_switching(self.time, bool(due))
+            watcher.note_switching(self.time, any(not isinstance(each.change, SetDomain) for each in due))
         raised, self._raised = self._raised, []
         earlier = self._switching.apply(due, raised, self.time)
         self._restarts = True

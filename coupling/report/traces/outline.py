@@ -55,12 +55,15 @@ def room_for(rows: int, signals: int) -> tuple[int, bool]:
 
 
 @np.errstate(invalid="ignore", over="ignore")  # a run that diverged
-def outline(blocks: Iterable[Floats], rows: int, most_rows: int) -> Outline:
-    """`blocks` have the time in column 0. A jump, which is two rows at one instant, keeps both and its place."""
+def outline(blocks: Iterable[Floats], rows: int, most_rows: int, seconds: float = np.inf) -> Outline:
+    """`blocks` have the time in column 0. A jump, which is two rows at one instant, keeps both and its place.
+
+    Rows that are far from evenly spaced over their `seconds` keep up to half as many again.
+    """
     is_whole = rows <= most_rows
     length = -(-2 * rows // max(1, most_rows - 2))
-    kept = blocks if is_whole else map(_extremes, _intervals(blocks, length))
-    times = np.empty(rows if is_whole else 2 * (rows // length + _MOST_JUMPS + 3))
+    kept = blocks if is_whole else map(_extremes, _at_jumps(intervals(blocks, length, seconds * length / rows)))
+    times = np.empty(rows if is_whole else 2 * (3 * rows // (2 * length) + _MOST_JUMPS + 3))
     done = 0
     for block in kept:
         if not done:
@@ -78,7 +81,7 @@ def origin(first: Floats) -> Floats:
     return np.nan_to_num(first.astype(np.float32)).astype(np.float64)
 
 
-def regrouped(blocks: Iterable[Floats], rows: int) -> Iterator[Floats]:
+def _regrouped(blocks: Iterable[Floats], rows: int) -> Iterator[Floats]:
     waiting: list[Floats] = []
     count = 0
     for block in blocks:
@@ -93,10 +96,20 @@ def regrouped(blocks: Iterable[Floats], rows: int) -> Iterator[Floats]:
         yield np.concatenate(waiting)
 
 
-def _intervals(blocks: Iterable[Floats], length: int) -> Iterator[Floats]:
+def intervals(blocks: Iterable[Floats], rows: int, usual_seconds: float) -> Iterator[Floats]:
+    """Of so many rows, or fewer where those take over twice the usual time, as between a hybrid run's regions."""
+    for block in _regrouped(blocks, rows):
+        if block[-1, 0] - block[0, 0] > 2 * usual_seconds > 0:
+            piece = (block[:, 0] - block[0, 0]) // (2 * usual_seconds)
+            yield from np.split(block, np.flatnonzero(np.diff(piece)) + 1)
+        else:
+            yield block
+
+
+def _at_jumps(blocks: Iterable[Floats]) -> Iterator[Floats]:
     """The first and the last row come once more on their own, as an interval's extremes need not be at its ends."""
     jumps_left = _MOST_JUMPS
-    for number, block in enumerate(regrouped(blocks, length)):
+    for number, block in enumerate(blocks):
         if not number:
             yield block[:1]
         jumps = (np.flatnonzero(block[1:, 0] == block[:-1, 0])[:jumps_left] + 1).tolist()

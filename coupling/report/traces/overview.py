@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coupling.output.traces import Traces
-from coupling.report.traces.outline import MOST_ROWS, Outline, outline, regrouped, room_for
+from coupling.report.traces.outline import MOST_ROWS, Outline, intervals, outline, room_for
 from coupling.scenario.signals import Description
 from gridtear_common.arrays import Floats
 
@@ -45,7 +45,8 @@ def overviews(traces: Traces, whole: Outline | None = None, wanted: Collection[s
     if not traces.rows or not traces.names:
         return []
     is_at_hand = whole is not None and whole.is_whole
-    whole = whole or outline(small_blocks(traces), traces.rows, room_for(traces.rows, len(traces.names))[0])
+    seconds = traces.last_time()
+    whole = whole or outline(small_blocks(traces), traces.rows, room_for(traces.rows, len(traces.names))[0], seconds)
     swings = whole.bounds()[1]
     if wanted:
         swings[[name in wanted for name in traces.names]] = np.inf
@@ -70,9 +71,8 @@ def overviews(traces: Traces, whole: Outline | None = None, wanted: Collection[s
         )
         curves = iter([(whole.times, column) for column in np.concatenate(list(blocks)).T])
     else:
-        curves = iter(
-            thinned((np.hstack([block[:, :1], *narrowed(block[:, 1:])]) for block in small_blocks(traces)), traces.rows)
-        )
+        blocks = (np.hstack([block[:, :1], *narrowed(block[:, 1:])]) for block in small_blocks(traces))
+        curves = iter(thinned(blocks, traces.rows, seconds))
     found = []
     for kind, places in chosen.items():
         labels = traces.labels[kind]
@@ -87,14 +87,15 @@ def overviews(traces: Traces, whole: Outline | None = None, wanted: Collection[s
     return found
 
 
-def thinned(blocks: Iterator[Floats], rows: int) -> list[tuple[Floats, Floats]]:
+def thinned(blocks: Iterator[Floats], rows: int, seconds: float) -> list[tuple[Floats, Floats]]:
     """The times and values of each column. A long run keeps the extremes of each interval, so no spike is lost."""
     if rows <= MOST_ROWS:
         times, *columns = np.concatenate(list(blocks)).T
         return [(times, column) for column in columns]
     kept_times: list[Floats] = []
     kept_values = []
-    for bucket in regrouped(blocks, -(-rows // _BUCKETS)):
+    length = -(-rows // _BUCKETS)
+    for bucket in intervals(blocks, length, seconds * length / rows):
         extremes = np.sort([bucket[:, 1:].argmin(axis=0), bucket[:, 1:].argmax(axis=0)], axis=0)
         if not kept_times:
             extremes = np.vstack([np.zeros_like(extremes[0]), extremes])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Survey:
         self._traces = traces
         self._sharing = sharing
         most_rows, self._is_fine = room_for(traces.rows, sharing * len(traces.names))
-        self._outline = outline(small_blocks(traces), traces.rows, most_rows)
+        self._outline = outline(small_blocks(traces), traces.rows, most_rows, traces.last_time())
         self._lowest, self._swing = self._outline.bounds()
         self._end = traces.last_row()[1:]
 
@@ -61,7 +61,13 @@ class Survey:
                     ]
 
     @np.errstate(invalid="ignore")
-    def explorers(self, marks: Marks, prefix: str = "traces", wanted: Collection[str] = ()) -> dict[str, str]:
+    def explorers(
+        self,
+        marks: Marks,
+        prefix: str = "traces",
+        wanted: Collection[str] = (),
+        shaded: Sequence[tuple[float, float]] = (),
+    ) -> dict[str, str]:
         """By their titles. The signals that are `wanted` are plotted beside those that swing most."""
         traces = self._traces
         shown = overviews(traces, self._outline, wanted)
@@ -82,7 +88,7 @@ class Survey:
                         0, f"The band holds all {overview.signals:,}; the lines are {those}those that swing most."
                     )
                 columns = [Column("start", source.outline.start), Column("end", self._end[span])]
-                figure = charts.traces_figure(marks, overview.envelope, overview.signals)
+                figure = charts.traces_figure(marks, overview.envelope, overview.signals, shaded)
                 plot = explorer(f"{prefix}-{listing.kind}", listing, [source], columns, overview.places, figure)
                 found[listing.title] = page.paragraph(" ".join(filter(None, notes)), "note") + plot
             return found

@@ -78,10 +78,10 @@ def load_admittances(units: Units, assignments: list[ModelAssignment], voltage: 
     return admittance
 
 
-def check_step(step: float, frequency: float) -> None:
+def check_step(step: float, frequency: float, flag: str = "--step") -> None:
     if step * frequency * FEWEST_STEPS > 1:
         longest = 1 / (FEWEST_STEPS * frequency)
-        raise InputError(f"a step of {step:g} s is too long for EMT: take --step 0.00005, or at most {longest:.2g}")
+        raise InputError(f"a step of {step:g} s is too long for EMT: take {flag} 0.00005, or at most {longest:.2g}")
 
 
 def equip(fitting: Fitting, settings: Settings) -> None:

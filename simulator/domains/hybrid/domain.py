@@ -31,7 +31,7 @@ class HybridDomain(PhasorDomain):
     @staticmethod
     def equip(fitting: Fitting, settings: Settings) -> None:
         assert settings.hybrid
-        check_step(settings.hybrid.step, fitting.point.grid.frequency)
+        check_step(settings.hybrid.step, fitting.point.grid.frequency, "--emt-step")
         settings.hybrid.steps_in(settings.step)
         PhasorDomain.equip(fitting, settings)
         buses = np.arange(len(fitting.point.grid.buses))

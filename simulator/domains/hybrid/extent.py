@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Floats, Integers
@@ -15,6 +17,21 @@ MOST_GROWTH = 0.5  # of a region's buses, which that may add
 _LEAST_GAIN = 0.1  # of the ties' admittance, for all of that growth
 _LONGEST_STUB = 10  # buses, or as many as the region has
 _WHOLE_CUT = 2**20  # the present ties' admittance, as a flow's capacities are whole numbers
+
+
+class Extent(NamedTuple):
+    """An entry of `regions` in run.json."""
+
+    at: float
+    buses: list[int]  # the numbers of those in EMT from then on
+    ties: list[str]
+
+
+def extent_of(case: Case, at: float, members: Booleans) -> Extent:
+    branches = case.grid.branches
+    ties = np.flatnonzero(members[branches.from_bus] != members[branches.to_bus])
+    numbers = case.grid.buses.number[np.flatnonzero(members[: case.own_buses])]
+    return Extent(at, numbers.tolist(), [case.units.branch_labels[0][row] for row in ties])
 
 
 def first_buses(case: Case) -> Booleans:

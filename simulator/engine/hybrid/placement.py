@@ -167,6 +167,8 @@ class HybridPlacement(Placement):
         self._last_in_rms = row = advance.rows[0].values[-1].copy()
         if run and interval.solves_first:
             self.regions.boundary.note(row[self._boundary_in_rms])
+            if self.regions.members.all():  # nothing jumps, so the instant keeps its single row
+                return advance
         elif interval.solves_first and not self.regions.excerpts and not interval.steps:  # the run begins
             self.regions.follow(interval.position * interval.step)
             if self.regions.run:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from simulator.domains.hybrid.changes import is_within
 from simulator.domains.hybrid.components import Correction
 from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
 from simulator.domains.hybrid.excerpt import Excerpt, Instant, far_ends
-from simulator.domains.hybrid.extent import completed
+from simulator.domains.hybrid.extent import Extent, completed, extent_of
 from simulator.domains.rms.faults import Faults
 from simulator.engine.hybrid.boundary import Boundary, table_of
 from simulator.engine.hybrid.quality import Trust
@@ -30,14 +29,6 @@ from simulator.grid.lookup import LinePoint
 _WAITED = "buses could change their domain only once the waveforms had settled"
 _KEPT = "end-emt left buses in EMT that cannot be parted from others there"
 _UNCHANGED = "events found their buses already in that domain"
-
-
-class Extent(NamedTuple):
-    """An entry of `regions` in run.json."""
-
-    at: float
-    buses: list[int]  # the numbers of those in EMT from then on
-    ties: list[str]
 
 
 class Regions:
@@ -71,19 +62,7 @@ class Regions:
 
     @property
     def history(self) -> list[Extent]:
-        case = self._case
-        branches = case.grid.branches
-        return [
-            Extent(
-                at,
-                case.grid.buses.number[np.flatnonzero(members[: case.own_buses])].tolist(),
-                [
-                    case.units.branch_labels[0][row]
-                    for row in np.flatnonzero(members[branches.from_bus] != members[branches.to_bus])
-                ],
-            )
-            for at, members in self._extents
-        ]
+        return [extent_of(self._case, *each) for each in self._extents]
 
     @property
     def warnings(self) -> list[str]:

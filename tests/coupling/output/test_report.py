@@ -271,3 +271,20 @@ def test_a_run_that_went_wrong_says_so_first(tmp_path, changes, headline):
     (tmp_path / "out/run.json").write_text(json.dumps(summary_of(tmp_path / "out") | {"status": "finished"} | changes))
     assert gridtear(f"report {tmp_path}/out") == 0
     assert f'</h1>\n<div class="verdict {headline}</h2>' in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_hybrid_runs_page_shows_where_and_when_its_region_ran(case, browser):
+    events = (f'--event at={at},kind="{kind}-emt",buses=[2,3,4]' for at, kind in ((0.2, "start"), (1.5, "end")))
+    fault = 'at=0.5,kind="fault",bus=3,duration=0.1,x=0.5'
+    Path(case).write_text(Path(case).read_text().partition("[[event]]")[0])
+    flags = f"--domain hybrid --until 4 --record v:3:a --record speed:1:1 --event {fault} {' '.join(events)}"
+    assert gridtear(f"run {case} --out out --ranks 1 {flags}") == 0
+    browser.open(Path("out/report.html"))
+    assert browser.problems() == []
+    drawn = browser.value("document.getElementById('regions').data.map(each => [each.name, each.text])")
+    assert drawn[-1] == ["0.2 to 1.5 s: 3 buses", ["bus 2", "bus 3", "bus 4"]]
+    assert browser.value("document.querySelectorAll('#regions .js-line').length") == 3, "its ties"
+    shade = browser.value("document.getElementById('traces-v').layout.shapes.at(-1)")
+    assert (shade["x0"], shade["x1"]) == (0.2, 1.5)
+    times = browser.lines("traces-speed")["speed:1:1 (B1)"][:, 0]
+    assert len(times) < 4000 and np.diff(times).max() < 0.02, "thinning must leave enough of the coarse rows"
