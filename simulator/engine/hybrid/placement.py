@@ -190,9 +190,12 @@ class HybridPlacement(Placement):
             self._settle(interval._replace(steps=0, records=False), taken)
         if run:
             self._tell_rms(run)
-        advance = self._run_rms(interval._replace(steps=1 if run else min(interval.steps, _STEPS_ALONE)))
+        # Without a solve, what EMT has just told would look like an error of the integration.
+        steps = 1 if run else min(interval.steps, _STEPS_ALONE)
+        advance = self._run_rms(interval._replace(steps=steps, solves_first=run is not None))
         if not (advance.steps and (of_rms := advance.rows[0])):
             return advance
+        of_rms = Rows(of_rms.positions[-advance.steps :], of_rms.values[-advance.steps :])
         end = float(of_rms.positions[-1])
         of_emt = self._step_emt(run, interval, of_rms.values[-1], taken)[None] if run else None
         self._last_in_rms = of_rms.values[-1].copy()
