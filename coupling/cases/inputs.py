@@ -222,4 +222,4 @@ def check_against(case: Case, scenario: Scenario, signals: bool = True) -> None:
         try:
             select_from(Catalogue(case, domain_of(case.settings)(case)), scenario.record)
         except InputError as error:
-            raise blame(scenario, "record", error) from None
+            raise blame(scenario, "record", f"{error}{regions.waveform_hint(case, error)}") from None

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from coupling.scenario.scenario import Scenario, blame
+from coupling.scenario.scenario import WAVEFORM_KINDS, Scenario, blame
 from gridtear_common.arrays import Booleans
 from gridtear_common.errors import InputError
 from gridtear_common.words import every
@@ -30,6 +30,13 @@ def check_buses(scenario: Scenario, grid: Grid) -> None:
         except InputError as error:
             name = subject if isinstance(subject, str) else describe(subject)
             raise blame(scenario, subject, f"{name}: {error}") from None
+
+
+def waveform_hint(case: Case, error: InputError) -> str:
+    """To add to the refusal of a pattern."""
+    if not (case.settings.hybrid and any(f"matches '{kind}:" in str(error).lower() for kind in WAVEFORM_KINDS)):
+        return ""
+    return " (a hybrid run has waveforms only at the buses of emt_buses, emt_around and its start-emt events)"
 
 
 def _named(case: Case, numbers: Sequence[int]) -> Booleans:

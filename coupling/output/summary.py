@@ -14,7 +14,7 @@ FORMAT = 1
 Summary = Mapping[str, Any]
 Table = tuple[list[str], list[list[Any]]]
 STAGES = ("components", "network", "cut", "communication", "output", "idle")
-_MOST_TOLD = 12  # of the buses, ties or changes of regions that a terminal shows
+_MOST_TOLD = 20  # of the buses, ties or changes of regions that a terminal shows
 _NEEDED = ("grid", "status", "time", "buses", "ranks", "parts", "steps", "timed_steps", "seconds", "per_rank", "events")
 
 

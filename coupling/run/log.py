@@ -80,6 +80,8 @@ class RunLog:
         aftermath = engine.aftermath()
         step = step_of(scenario)
         ranks = engine.placement.ranks
+        regions = engine.placement.regions
+        waves = regions.wave_lines if regions else int(engine.case.is_wave.sum())
         events = [*scenario.events, *self.added_events]
         as_run: dict[str, Any] = {"out": None, "resume": False, "force": False, "step": step, "events": events}
         as_run |= {"ranks": ranks, "parts": split.parts, "objective": split.objective}
@@ -93,7 +95,7 @@ class RunLog:
             "ranks": ranks,
             "parts": split.parts,
             "cut_branches": split.cut_branches,
-            "wave_lines": int(engine.case.is_wave.sum()) if scenario.lines == "wave" else None,
+            "wave_lines": waves if scenario.lines == "wave" else None,
             "time": engine.time,
             "steps": steps_to_reach(engine.time, step),
             "divided_steps": engine.step_watch.divided_steps,

@@ -286,7 +286,8 @@ class Run:
             self.log.warn(self.log.judge.verdict.warnings if self.log.judge else [])
         summary = self.log.summary(self.engine, status, message, self._calibration.seconds)
         summary |= {"calibration": self._calibration.store.name, "calibration_check": None}
-        if self._predictor and status == "finished" and not (summary["trips"] or summary["repartitions"]):
+        was_foreseen = not (summary["trips"] or summary["repartitions"] or summary["regions"])
+        if self._predictor and status == "finished" and was_foreseen:
             with suppress(PredictionError), predicting():
                 summary["calibration_check"] = self._predictor.review(self.engine)
         if self.recorder:

@@ -59,6 +59,7 @@ class Regions:
         self.obeys_orders = True
         self.trust = Trust(case)
         self.excerpts = 0  # how many have been made
+        self.wave_lines = 0  # the most that one of them has had
 
     @property
     def history(self) -> list[Extent]:
@@ -189,6 +190,7 @@ class Regions:
             self.run = RegionRun(excerpt, self._whole, self._notes, position)
             self.run.breakers.orders = self.orders
             self.run.breakers.obeys_orders = self.obeys_orders
+            self.wave_lines = max(self.wave_lines, int(excerpt.case.is_wave.sum()))
             self.trust.follow(excerpt)
             self.boundary = Boundary(excerpt)
             self.boundary.follow(self._whole.conditions, self._faults)
@@ -232,6 +234,7 @@ class Regions:
         own: dict[str, Array] = {
             "chosen": self._chosen.copy(),
             "asked": np.array([self._asked_at, self._is_due]),
+            "waves": np.array(self.wave_lines),
             "points": np.array(self._points, dtype=float),
             "times": np.array([at for at, _ in self._extents]),
             "extents": np.array([members for _, members in self._extents], dtype=bool),
@@ -251,6 +254,7 @@ class Regions:
         self._wanted = completed(self._case, self._chosen)
         self._asked_at, self._is_due = float(snapshot["asked"][0]), bool(snapshot["asked"][1])
         self._points = _points(snapshot["points"])
+        self.wave_lines = int(snapshot["waves"])
         self._extents = list(zip(snapshot["times"].tolist(), snapshot["extents"].copy(), strict=True))
         self.orders[:] = [
             (at, Raised(int(device), int(row), by)) for at, device, row, by in snapshot["orders"].tolist()

@@ -92,6 +92,12 @@ def test_a_region_that_comes_and_goes_is_in_every_file(run, capsys):
     assert record.trigger_time == pytest.approx(0.05), "the fault, and not the start of the region"
 
 
+def test_the_wave_lines_that_are_counted_are_those_of_the_region(run):
+    run(PASSING.replace(FAULT, "").replace("0.3", "0.03"), "--lines wave")
+    assert summary_of("out")["wave_lines"] == 2 + len(TIES)
+    assert summary_of("out")["calibration_check"] is None, "a region's time must not count against that of RMS"
+
+
 def test_the_disk_estimate_counts_fine_rows_only_while_a_region_runs(run, monkeypatch):
     def is_warned(free):
         monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))

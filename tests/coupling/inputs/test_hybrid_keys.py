@@ -65,6 +65,7 @@ def test_buses_come_in_any_collection(buses):
         (HYBRID + "emt_around = 3", "", "line 5: emt_around must be a table"),
         (HYBRID + "emt_step = 0.0003", "", "line 5: the step, 0.005 s, must be a whole number of times emt_step"),
         (HYBRID + "step = 0.00001", "", "line 5: the step, 1e-05 s, must be a whole number of times emt_step"),
+        (HYBRID + "emt_buses = [3]", "--record v:9:a", "a hybrid run has waveforms only at the buses of emt_buses"),
         (HYBRID + "emt_step = 1e-300", "", "more than the limit of 2,000,000,000 steps"),
         (HYBRID + START.replace("8", "99"), "", "line 5: the start-emt event at 0.01 s: ring.raw has no live bus 99"),
         (HYBRID + START.replace("7, 8", ""), "", "line 8: buses must be a list of one bus or more"),
