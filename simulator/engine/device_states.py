@@ -31,36 +31,29 @@ class DeviceStates:
             for number, table in enumerate(case.tables)
             for substeps in set(table.substeps.tolist())
         }
+        self._wiring = [_wiring(case, table) for table in case.tables]
         self.warnings: list[str] = []
 
     def deal(self, bus_rank: Integers, ranks: int, running: Booleans) -> list[list[DeviceGroup]]:
         """Each rank's share. `running` is for each unit."""
         shares: list[list[DeviceGroup]] = [[] for _ in range(ranks)]
         for number, table in enumerate(self._case.tables):
-            sources, source_rows = self._sources(number)
+            sources, source_rows = self._wiring[number]
+            for index, (role, name) in enumerate(table.plan.indexes):
+                if role != "input":  # a port may depend on the split
+                    sources[index] = self._ports(number, name)
             runs = running[table.unit]
             kind = table.substeps * ranks + bus_rank[table.bus]
             order = np.argsort(2 * kind + ~runs, kind="stable")
-            for places in np.split(order, 1 + np.flatnonzero(np.diff(kind[order]))):
-                substeps, rank = divmod(int(kind[places[0]]), ranks)
-                columns = self.values[number].take(places, axis=1), sources[:, places], source_rows[:, places]
-                head = number, places, table.first, int(runs[places].sum()), substeps, self.programs[number, substeps]
-                shares[rank].append(DeviceGroup(*head, *columns, table.duty))
+            counts = np.bincount(kind)
+            ends = counts.cumsum()
+            for each in counts.nonzero()[0].tolist():
+                places = order[ends[each] - counts[each] : ends[each]]
+                substeps, rank = divmod(each, ranks)
+                columns = self.values[number].take(places, 1), sources.take(places, 1), source_rows.take(places, 1)
+                head = number, places, table.first, int(np.count_nonzero(runs[places])), substeps
+                shares[rank].append(DeviceGroup(*head, self.programs[number, substeps], *columns, table.duty))
         return shares
-
-    def _sources(self, number: int) -> tuple[Integers, Integers]:
-        table = self._case.tables[number]
-        sources, rows = np.zeros((2, len(table.plan.indexes), len(table)), dtype=np.int32)
-        for index, (kind, name) in enumerate(table.plan.indexes):
-            if kind == "input":
-                units, signal = table.units_for(name)
-                wire = self._case.wires[signal]
-                sources[index] = wire.device[units]
-                rows[index] = np.maximum(wire.row[units], 0)
-            else:
-                sources[index] = self._ports(number, name)
-                rows[index] = FED_PORT if kind == "feed" else READ_PORT
-        return sources, rows
 
     def _named_rows(self) -> Iterator[tuple[Table, str, str, Floats]]:
         """Views of the rows that change, under names that do not depend on how a kernel lays them out."""
@@ -115,6 +108,20 @@ class DeviceStates:
                     state, device = np.unravel_index(np.argmax(sizes), sizes.shape)
                     return f"{self._name(table, int(device))} (state {names[state]!r})"
         return "the network"
+
+
+def _wiring(case: Case, table: Table) -> tuple[Integers, Integers]:
+    """The source of each index, and its row there. Those of ports are left to be filled in."""
+    sources, rows = np.zeros((2, len(table.plan.indexes), len(table)), dtype=np.int32)
+    for index, (kind, name) in enumerate(table.plan.indexes):
+        if kind == "input":
+            units, signal = table.units_for(name)
+            wire = case.wires[signal]
+            sources[index] = wire.device[units]
+            rows[index] = np.maximum(wire.row[units], 0)
+        else:
+            rows[index] = FED_PORT if kind == "feed" else READ_PORT
+    return sources, rows
 
 
 def _programs(table: Table, substeps: int) -> list[tuple[Phase, float, Program]]:

@@ -194,13 +194,17 @@ class Placement:
 
         return go_back
 
-    def with_partners_together(self, assignment: Integers) -> Integers:
-        """Two machines of one turbine pass signals in every evaluation, so they cannot be torn apart."""
-        buses = self.case.grid.buses
+    @functools.cached_property
+    def _partner_buses(self) -> Integers:
         bus = self.case.grid.buses.host[self.case.units.bus]
         partners = ([table.unit, table.assigned.partner] for table in self.case.tables)
         pairs = np.hstack([np.zeros((2, 0), dtype=int), *partners])
-        first, second = bus[pairs[:, pairs[1] != NONE]]
+        return bus[pairs[:, pairs[1] != NONE]]
+
+    def with_partners_together(self, assignment: Integers) -> Integers:
+        """Two machines of one turbine pass signals in every evaluation, so they cannot be torn apart."""
+        buses = self.case.grid.buses
+        first, second = self._partner_buses
         if not len(first):
             return assignment
         tied = label_islands(len(assignment), first, second)

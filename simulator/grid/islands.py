@@ -29,12 +29,12 @@ def label_islands(count: int, first: Integers, second: Integers) -> Integers:
     root = np.arange(count)
     # With a dtype that has been pickled, `at` is many times slower.
     first, second = (np.asarray(each, dtype=np.int64).view(np.int64) for each in (first, second))
-    while (apart := first != second).any():
-        first, second = first[apart], second[apart]
+    while len(apart := np.flatnonzero(first != second)):
+        first, second = first.take(apart), second.take(apart)
         np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(above := root[root], root):
+        while not np.array_equal(above := root.take(root), root):
             root = above
-        first, second = root[first], root[second]
+        first, second = root.take(first), root.take(second)
     return (np.cumsum(root == np.arange(count), dtype=np.int32) - 1)[root]
 
 

@@ -59,7 +59,7 @@ class Torn:
 
 def _nonzero(entries: Entries) -> Entries:
     is_nonzero = entries.value != 0
-    return entries if is_nonzero.all() else entries.chosen(is_nonzero)
+    return entries if is_nonzero.all() else entries.chosen(np.flatnonzero(is_nonzero))
 
 
 def _stamps(paths: Paths, which: Integers) -> Entries:
@@ -92,14 +92,14 @@ def _weak_nodes(circuit: Circuit, inside: Booleans, linked: Integers, typical: f
         np.concatenate([nodes[:, 1:].ravel(), shunts.column[~diagonal]]),
     )
     count = island.max() + 1
-    shunt_island, own = island[shunts.row], shunts.value * diagonal
+    shunt_island, own = island.take(shunts.row), shunts.value * diagonal
     grounded = np.hypot(*(np.bincount(shunt_island, each, count) for each in (own.real, own.imag))) >= WEAK * typical
     to_earth = np.flatnonzero(inside & (sum(weights != 0 for weights in paths.inject.T) == 1))
     to_earth = to_earth[np.abs(paths.impedance[to_earth]) * WEAK * typical <= 1]
     grounded[island[paths.nodes[to_earth, 0]]] = True
     chosen_bus = np.full(count, -1)
     chosen_bus[island[linked]] = circuit.node_bus[linked]
-    return np.flatnonzero(~grounded[island] & (circuit.node_bus == chosen_bus[island]))
+    return np.flatnonzero(~grounded.take(island) & (circuit.node_bus == chosen_bus.take(island)))
 
 
 def _by_part(part: Integers, parts: int) -> Sequence[Integers | slice]:
@@ -154,8 +154,8 @@ def tear(circuit: Circuit, bus_part: Integers, parts: int, *, may_hand_over: boo
     """
     node_count = len(circuit.node_bus)
     paths = circuit.paths
-    node_part = bus_part[circuit.node_bus]
-    holder = bus_part[paths.bus]
+    node_part = bus_part.take(circuit.node_bus)
+    holder = bus_part.take(paths.bus)
     ends = node_part.take(paths.nodes)
     crosses = paths.observed & (holder != ends[:, 0])
     for column in range(1, ends.shape[1]):
@@ -207,10 +207,10 @@ def _share_out(whole: PartSystem, part_of: Integers, parts: int) -> list[PartSys
     local = np.zeros(len(part_of), dtype=np.int32)
 
     def shares(unknowns: Integers) -> Sequence[Integers | slice]:
-        return _by_part(part_of[unknowns], parts)
+        return _by_part(part_of.take(unknowns), parts)
 
     def entry_shares(entries: Entries) -> list[Entries]:
-        renumbered = entries._replace(column=local[entries.column])
+        renumbered = entries._replace(column=local.take(entries.column))
         return [renumbered.chosen(which) for which in shares(entries.column)]
 
     unknowns = [whole.unknowns[which] for which in shares(whole.unknowns)]
@@ -218,7 +218,7 @@ def _share_out(whole: PartSystem, part_of: Integers, parts: int) -> list[PartSys
     for numbers in (*unknowns, *watched):
         local[numbers] = np.arange(len(numbers))
     matrices, seen, fed = (
-        entry_shares(entries._replace(row=local[entries.row]))
+        entry_shares(entries._replace(row=local.take(entries.row)))
         for entries in (whole.matrix, whole.observed.measure, whole.observed.inject)
     )
     measures = entry_shares(whole.links.measure)
