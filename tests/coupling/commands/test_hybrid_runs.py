@@ -113,7 +113,8 @@ def test_compare_keeps_the_fine_rows_beside_an_event_in_a_mostly_coarse_run(run)
     keys = PASSING.replace(FAULT, "").replace("0.3", "0.025")
     run(keys, until=1)
     run(keys, "--domain emt", "emt", until=1)
-    assert gridtear("compare emt out --out compared --settle 0 --signals v:3:a --tolerance 0.001") == 0
+    assert gridtear("compare emt out --out compared --settle 0 --signals v:3:a") == 0
+    assert pandas.read_csv("compared/compare.csv").error.item() < 0.001
 
 
 def test_a_run_resumes_within_a_region_on_other_ranks(run):
