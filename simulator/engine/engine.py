@@ -112,6 +112,7 @@ class Engine:
         placement.recordings = [Recording(Chosen(sources.signals), stride, may_abridge=bool(sources.has_angle.all()))]
         placement.tear(assignment, placement.domain.start_solution())
         self._settle(solve=True)
+        self._region_changes = placement.regions.changes if placement.regions else 0
         self.restart_timers()
 
     @property
@@ -215,12 +216,22 @@ class Engine:
             raise InputError(f"cannot go back to {until:g} s: the run is at {self.time:g} s")
         while self._position < end - SNAP:
             self._switch(switched)
+            if self._regions_have_changed() and switched:  # as a step began, after a wait
+                switched(True)
             if self._damps:  # two half steps of backward Euler
                 self._travel(self._position + 0.5)
                 self._travel(self._position + 0.5)
                 self._damps = False
             else:
                 self._travel(min(end, self._next_stop()), self.next_event_time < until)
+
+    def _regions_have_changed(self) -> bool:
+        """Since this was last asked."""
+        earlier, self._region_changes = (
+            self._region_changes,
+            regions.changes if (regions := self.placement.regions) else 0,
+        )
+        return earlier != self._region_changes
 
     def _next_stop(self) -> float:
         stop = self._schedule.position_of(self.next_event_time) if self._schedule.pending else math.inf
@@ -254,7 +265,7 @@ class Engine:
             self.synchronism.follow(self.placement.conditions)
             self.catalogue.centres.follow(self.placement.conditions, self._collected)
         if switched:
-            switched(earlier.breaker_moved)
+            switched(self._regions_have_changed() or earlier.breaker_moved)
         self.placement.catch_up()
         return earlier.breaker_moved
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -31,7 +32,10 @@ def by_stage(seconds: Iterable[Floats]) -> list[dict[str, float]]:
 
 @dataclass(frozen=True)
 class Measurements:
-    """FLOPs are for one step, averaged since the grid was last torn. A complex product counts 6, and a sum 2."""
+    """FLOPs are for one step, averaged since the grid was last torn. A complex product counts 6, and a sum 2.
+
+    A step of a hybrid run includes all those that its regions take in EMT meanwhile.
+    """
 
     per_rank: list[dict[str, float]]  # seconds in each stage, since the timers were restarted
     steps: int  # computed in that time: each piece of a divided step counts, and so does one that was undone
@@ -45,12 +49,12 @@ class Measurements:
     links: int  # unknowns of the cut
     cut: str  # the kind that was last in use
     messages: float  # that follow each other in a step, were each part on a rank of its own
+    busiest_flops: float  # of one part. Domains take turns, so each one's busiest counts
 
     @property
     def critical_path(self) -> dict[str, float]:
         """Were each part on a rank of its own: the busiest part's work, then the centre's, and the messages."""
-        busiest = (self.component_flops + self.network_flops + self.link_flops).max()
-        return {"flops": float(busiest + self.central_flops), "messages": self.messages}
+        return {"flops": float(self.busiest_flops + self.central_flops), "messages": self.messages}
 
     @property
     def counted(self) -> dict[str, float]:
@@ -60,6 +64,16 @@ class Measurements:
             "network_imbalance": float(np.ptp(self.network_flops)),
             "cut": float(self.link_flops.sum() + self.central_flops),
         }
+
+
+class _Totals(NamedTuple):
+    flops: Floats  # (3, parts + 1): of components, network and links; the centre comes last
+    solves: float
+    messages: float
+    busiest: float
+
+    def plus(self, other: _Totals) -> _Totals:
+        return _Totals._make(map(operator.add, self, other))
 
 
 class FlopCounter:
@@ -79,6 +93,14 @@ class FlopCounter:
         self._component_total = np.zeros(parts)
         self._solve_total = np.zeros_like(self._solve)
         self._unpriced = [0.0, 0.0, 0.0]  # steps, iterated feeds and solves since the prices last changed
+        self._excerpt: FlopCounter | None = None
+        self._earlier_excerpts = _Totals(np.zeros((3, parts + 1)), 0.0, 0.0, 0.0)
+
+    def include(self, excerpt: FlopCounter) -> None:
+        """The steps in EMT that are taken within its own."""
+        if self._excerpt and self._excerpt is not excerpt:
+            self._earlier_excerpts = self._earlier_excerpts.plus(self._excerpt._totals())
+        self._excerpt = excerpt
 
     def start_or_stop(self, units: list[int], running: Booleans) -> None:
         self._settle()
@@ -110,18 +132,23 @@ class FlopCounter:
         self._component_total += steps * self._components[0] + feeds * self._components[1]
         self._solve_total += solves * self._solve
 
+    def _totals(self) -> _Totals:
+        self._settle()
+        flops = np.vstack([np.append(self._component_total, 0.0), self._solve_total])
+        own = _Totals(flops, self._solves, self._messages, float(flops[:, :CENTRE].sum(axis=0).max()))
+        return own.plus(self._earlier_excerpts).plus(self._excerpt._totals()) if self._excerpt else own
+
     def report(
         self, per_rank: list[dict[str, float]], steps: tuple[int, int], factorisations: Counter[int], links: int
     ) -> Measurements:
         """`steps` are those computed, and the whole ones."""
-        self._settle()
+        totals = self._totals()
         share = 1 / max(1.0, self._steps)
-        network, cut = share * self._solve_total
+        components, network, cut = share * totals.flops
         made = np.array([factorisations[part] for part in range(len(self._component_total))])
-        components = share * self._component_total
-        of_parts = components, network[:CENTRE], cut[:CENTRE], made
-        solves, messages = share * self._solves, share * self._messages
-        return Measurements(per_rank, *steps, *of_parts, cut[CENTRE], solves, links, self._cut, messages)
+        of_parts = components[:CENTRE], network[:CENTRE], cut[:CENTRE], made
+        solves, messages, busiest = share * totals.solves, share * totals.messages, share * totals.busiest
+        return Measurements(per_rank, *steps, *of_parts, cut[CENTRE], solves, links, self._cut, messages, busiest)
 
 
 def unit_flops(case: Case) -> Floats:

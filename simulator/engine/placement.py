@@ -28,7 +28,7 @@ from simulator.events.orders import Raised
 from simulator.grid.islands import label_islands
 from simulator.network.circuit import Entries
 from simulator.network.cuts.choice import USUAL_PRICES, Prices
-from simulator.network.cuts.sharing import SharedCircuit, rank_of_parts
+from simulator.network.cuts.sharing import Chains, SharedCircuit, rank_of_parts
 from simulator.network.updating.changes import CircuitChange, NetworkChange, TornCircuit
 from simulator.runtime.loop import Count, Interval
 from simulator.runtime.rank import Rank, Revision, revised
@@ -73,10 +73,8 @@ class Placement:
         It has the parts and the timers of the one `beside` it.
         """
         self.prices = prices
-        self.group = group
         self._beside = beside
         self.case = case
-        self.ranks = group.size
         self.present = present
         self.domain = domain_of(case.settings)(case)
         self.conditions = Conditions(case)
@@ -85,16 +83,21 @@ class Placement:
         self.pole_currents: Floats = np.zeros((2, 0))
         self.recordings: list[Recording] = []
         self.warnings: list[str] = []
-        kind = self.domain.traits.is_complex, case.settings.network == "dense"
-        self._each_rank: PerRank[Rank] = group.create(
-            Rank, *kind, self.device_states.programs, beside and beside._each_rank.held
-        )
-        self.own = self._each_rank.own  # rank 0's share
+        self._take_ranks(group)
         self._timed_steps = self._computed_steps = 0
         self.tearings = 0  # how often the network has been laid out
         self._revision = Revision([], [], [], None)
         self._network_change: NetworkChange | None = None
         self._owes_devices = self.owes_network = False
+
+    def _take_ranks(self, group: RankGroup) -> None:
+        """They hold nothing until it is torn."""
+        self.group: RankGroup = group
+        self.ranks: int = group.size
+        kind = self.domain.traits.is_complex, self.case.settings.network == "dense"
+        beside = self._beside and (self._beside._each_rank.held if group is self._beside.group else self._beside.own)
+        self._each_rank: PerRank[Rank] = group.create(Rank, *kind, self.device_states.programs, beside)
+        self.own: Rank = self._each_rank.own  # rank 0's share
 
     def switching(self) -> Switching:
         return self.domain.switching(self.conditions, self)
@@ -302,7 +305,8 @@ class Placement:
             starts = [(own, solution[own]) for own in map(shared.held_by, range(self.ranks))]
         flops = self.call_each(Rank.connect, [(*each, circuit.muted) for each in zip(layouts, starts, strict=True)])
         kind = layouts[0].cut.kind
-        self._flop_counter.price_network(flops, kind, shared.chains(kind))
+        is_whole = self._beside and not np.ptp(self.bus_part)
+        self._flop_counter.price_network(flops, kind, Chains() if is_whole else shared.chains(kind))
         self._revision.unknowns.extend(edited)
 
     def solution(self) -> Array:
@@ -334,6 +338,8 @@ class Placement:
         steps, counts, taken, _, pole_currents = shares[0]
         if steps:
             self._flop_counter.add(counts)
+            if self._beside:
+                self._beside._flop_counter.include(self._flop_counter)
             self._computed_steps += int(counts[Count.COMPUTED])
             self._timed_steps += steps
         if pole_currents is not None:
@@ -383,4 +389,5 @@ class Placement:
     def measurements(self) -> Measurements:
         seconds, counts = zip(*self.call(Rank.seconds), strict=True)
         steps = self._computed_steps, self._timed_steps
-        return self._flop_counter.report(by_stage(seconds), steps, sum(counts, Counter()), self.links)
+        links = self.links + (self.regions.run.placement.links if self.regions and self.regions.run else 0)
+        return self._flop_counter.report(by_stage(seconds), steps, sum(counts, Counter()), links)

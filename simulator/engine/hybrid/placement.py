@@ -121,7 +121,7 @@ class HybridPlacement(Placement):
         advance = None
         if interval.solves_first or not interval.steps:
             advance = self._settle(interval, taken)
-        steps = 0
+        steps, changes = 0, self.regions.changes
         while steps < interval.steps:
             rest = interval._replace(
                 steps=interval.steps - steps, position=interval.position + steps, solves_first=False
@@ -140,6 +140,7 @@ class HybridPlacement(Placement):
             if (
                 advance.raised
                 or self.regions.orders
+                or self.regions.changes != changes
                 or counts[Count.STATUS] == Status.DIVERGED
                 or counts[Count.STRAIN] > MOST_STRAIN
             ):
@@ -184,6 +185,7 @@ class HybridPlacement(Placement):
     def _step(self, interval: Interval, taken: list[list[Rows]]) -> Advance:
         """One, or several while no region runs."""
         time = interval.position * interval.step
+        changes = self.regions.changes
         self.regions.follow(round(time, 12))
         run = self._follow_regions()
         if self._last_in_rms is None:
@@ -191,7 +193,7 @@ class HybridPlacement(Placement):
         if run:
             self._tell_rms(run)
         # Without a solve, what EMT has just told would look like an error of the integration.
-        steps = 1 if run else min(interval.steps, _STEPS_ALONE)
+        steps = 1 if run or self.regions.changes != changes else min(interval.steps, _STEPS_ALONE)
         advance = self._run_rms(interval._replace(steps=steps, solves_first=run is not None))
         if not (advance.steps and (of_rms := advance.rows[0])):
             return advance

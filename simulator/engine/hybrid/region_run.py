@@ -14,6 +14,7 @@ from simulator.domains.emt.breakers import OWN_NOTES, Breakers
 from simulator.domains.emt.domain import WaveformDomain
 from simulator.domains.hybrid.changes import of_twin, within
 from simulator.domains.hybrid.excerpt import Excerpt
+from simulator.engine.hybrid.region_placement import RegionPlacement
 from simulator.engine.placement import Placement
 from simulator.engine.snapshots import joined, section
 from simulator.engine.step_watch import StepWatch
@@ -71,7 +72,7 @@ class RegionRun:
         self._damps = False
         self._raised: list[Raised] = []
         self.step_watch = StepWatch(case.settings, has_history=True)
-        self.placement = Placement(case, whole.group, self._interval, whole.prices, beside=whole)
+        self.placement = RegionPlacement(case, whole, self._interval)
         self.breakers = RegionBreakers(excerpt, self.placement, notes)
 
     @property

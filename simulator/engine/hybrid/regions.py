@@ -62,6 +62,16 @@ class Regions:
         self.wave_lines = 0  # the most that one of them has had
 
     @property
+    def request(self) -> tuple[float, Booleans]:
+        """The time of the last event, and the buses that are chosen since. Some may wait to change their domain."""
+        return self._asked_at, self._chosen
+
+    @property
+    def changes(self) -> int:
+        """How often buses have changed their domain."""
+        return len(self._extents)
+
+    @property
     def history(self) -> list[Extent]:
         return [extent_of(self._case, *each) for each in self._extents]
 
