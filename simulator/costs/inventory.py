@@ -82,11 +82,23 @@ def network_load(network: RankNetwork) -> NetworkLoad:
     return NetworkLoad(tally(routines), sum(each.nbytes for each in routines), network.exchanges)
 
 
-def _loads_of(rank: Rank, iterates: bool) -> tuple[DeviceLoad, NetworkLoad]:
-    return device_load(rank.devices.groups(), iterates), network_load(rank.network)
+def _loads_of(rank: Rank, iterates: bool) -> tuple[DeviceLoad, list[tuple[int, int, int]], NetworkLoad]:
+    """Its calls travel as tables, blocks and sub-steps: a copy of a program is slow to send, and to look up."""
+    groups = rank.devices.groups()
+    running = [(group.table, -(-group.running // LANES), group.substeps) for group in groups if group.running]
+    return device_load(groups, iterates)._replace(calls=[]), running, network_load(rank.network)
 
 
 def inventory_of(engine: Engine) -> Inventory:
     placement = engine.placement
-    devices, networks = zip(*placement.call(_loads_of, placement.device_states.iterates), strict=True)
-    return Inventory(list(devices), list(networks), placement.links)
+    states = placement.device_states
+    inventory = Inventory([], [], placement.links)
+    for load, running, network in placement.call(_loads_of, states.iterates):
+        calls = [
+            Call(phase, program, blocks, substeps)
+            for table, blocks, substeps in running
+            for phase, _, program in states.programs[table, substeps]
+        ]
+        inventory.devices.append(load._replace(calls=calls))
+        inventory.networks.append(network)
+    return inventory

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 import gridtear as api
+from benchmarks.harness import on_ranks
 from coupling.cases.cost_graph import cost_graph
 from coupling.repartition import repartitioner
 from coupling.timing.lattice import lattice_case, tiles
 from simulator.case.settings import Settings
+from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import inventory_of
 from simulator.costs.rehearsal import Rehearsal
 from simulator.engine.engine import Engine
 from simulator.engine.measurements import Timers
@@ -110,3 +113,17 @@ def test_a_cut_that_new_factors_have_made_dear_is_seen_though_no_work_has_shifte
         watcher.watch()
     assert history["decisions"][-1]["cause"] == "idle time" and history["decisions"][-1]["acted"]
     assert engine.placement.links < links
+
+
+def calls_of_rank_one(group):
+    case = lattice_case(400, Settings())
+    engine = Engine(case, tiles(case, 2), group)
+    own = {id(program) for turns in engine.placement.device_states.programs.values() for *_, program in turns}
+    calls = inventory_of(engine).devices[1].calls
+    foreseen = DryRun(case).inventory(tiles(case, 2), 2).devices[1].calls
+    return len(calls), calls == foreseen, all(id(call.program) in own for call in calls)
+
+
+def test_taking_stock_copies_no_program_from_another_rank():
+    count, is_as_foreseen, are_own = on_ranks(2, calls_of_rank_one)
+    assert count and is_as_foreseen and are_own
