@@ -14,11 +14,12 @@ from simulator.domains.hybrid.excerpt import Excerpt
 from simulator.domains.rms.faults import Faults
 from simulator.domains.signals import Family, Reading, Selection, wire_signals
 from simulator.events.conditions import Conditions
+from simulator.runtime.recording.recorders import Rows
 
 _OF_A_METER = np.array([Reading.DEVICE_MAGNITUDE, Reading.DEVICE_ANGLE, Reading.DEVICE])  # by a reading of the network
 
 
-def in_emt(excerpt: Excerpt, signals: Selection) -> tuple[Integers, Selection]:
+def _in_emt(excerpt: Excerpt, signals: Selection) -> tuple[Integers, Selection]:
     """The places of those that the excerpt has, and how it reads them."""
     case = excerpt.case
     own = network_units(case.units)
@@ -57,21 +58,29 @@ def in_emt(excerpt: Excerpt, signals: Selection) -> tuple[Integers, Selection]:
     return near[is_there], found.pick(np.flatnonzero(is_there))
 
 
-class InRms:
-    """Some signals as RMS reads them. There a waveform is the sinusoid of a weighted sum of two phasors."""
+class Columns:
+    """RMS reads all of some signals, and what EMT reads takes their place.
 
-    def __init__(self, case: Case, signals: Selection) -> None:
+    In RMS, a waveform is the sinusoid of a weighted sum of two phasors.
+    """
+
+    def __init__(
+        self, case: Case, signals: Selection, excerpt: Excerpt | None, conditions: Conditions, faults: Faults
+    ) -> None:
         self._case = case
-        self.width = len(signals.bus)
+        self._conditions = conditions
+        self._faults = faults
+        self._width = len(signals.bus)
         self._waves = np.flatnonzero(signals.reading == Reading.WAVEFORM)
         self._others = np.flatnonzero(signals.reading != Reading.WAVEFORM)
+        self._places, self.of_emt = _in_emt(excerpt, signals) if excerpt else (self._others[:0], Selection.joined())
         self._kind, self._phase = np.divmod(signals.row[self._waves], 3)
         self._target = signals.target[self._waves]
         phasors = (
             [self._phasors(second, part) for second in (False, True) for part in (0, 1)] if len(self._waves) else []
         )
-        self.readings = Selection.joined(signals.pick(self._others), *phasors)
-        self._angles = np.flatnonzero(np.isin(self.readings.reading, (Reading.ANGLE, Reading.DEVICE_ANGLE)))
+        self.of_rms = Selection.joined(signals.pick(self._others), *phasors)
+        self._angles = np.flatnonzero(np.isin(self.of_rms.reading, (Reading.ANGLE, Reading.DEVICE_ANGLE)))
 
     def _phasors(self, second: bool, part: int) -> Selection:
         case = self._case
@@ -92,20 +101,25 @@ class InRms:
         return found
 
     def between(self, first: Floats, last: Floats, shares: Floats) -> Floats:
-        """Rows of `readings` on the way from one to another."""
+        """Rows of `of_rms` on the way from one to another."""
         change = last - first
         change[self._angles] = (change[self._angles] + 180.0) % 360.0 - 180.0
         rows = last - (1.0 - shares[:, None]) * change
         rows[:, self._angles] -= 360.0 * np.round(rows[:, self._angles] / 360.0)
         return rows
 
-    def values(self, times: Floats, readings: Floats, conditions: Conditions, faults: Faults) -> Floats:
-        if not len(self._waves):
-            return readings
-        values = np.empty((len(times), self.width))
+    def rows(self, positions: Floats, of_rms: Floats, of_emt: Floats | None = None) -> Rows:
+        """It may write into `of_rms`."""
+        values = self._with_waveforms(positions * self._case.settings.step, of_rms) if len(self._waves) else of_rms
+        if of_emt is not None:
+            values[:, self._places] = of_emt
+        return Rows(positions, values)
+
+    def _with_waveforms(self, times: Floats, readings: Floats) -> Floats:
+        values = np.empty((len(times), self._width))
         values[:, self._others] = readings[:, : len(self._others)]
         parts = readings[:, len(self._others) :].reshape(len(times), 2, 2, -1)
-        phasors = ((parts[:, :, 0] + 1j * parts[:, :, 1]) * self._weights(conditions, faults)).sum(axis=1)
+        phasors = ((parts[:, :, 0] + 1j * parts[:, :, 1]) * self._weights(self._conditions, self._faults)).sum(axis=1)
         turns = self._case.grid.frequency * times[:, None] - self._phase / 3
         values[:, self._waves] = (phasors * np.exp(2j * np.pi * turns)).real
         return values

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gridtear_common.arrays import Floats, Integers
@@ -12,7 +10,7 @@ from simulator.domains.catalogue import Chosen
 from simulator.domains.rms.domain import PhasorDomain
 from simulator.domains.signals import Reading, Selection
 from simulator.domains.switching import Switching
-from simulator.engine.hybrid.columns import InRms, in_emt
+from simulator.engine.hybrid.columns import Columns
 from simulator.engine.hybrid.quality import meters
 from simulator.engine.hybrid.region_run import RegionRun
 from simulator.engine.hybrid.regions import Regions
@@ -27,25 +25,14 @@ from simulator.runtime.recording.recorders import Rows
 from simulator.runtime.step_control import MOST_STRAIN
 
 _STEPS_ALONE = 32  # that RMS takes at once while no region runs. It reads every signal in each
+_NEVER = 2**62  # a stride with which only an interval of no steps takes a row
 _SUMMED = Count.SOLVES, Count.ITERATED_FEEDS, Count.UNCONVERGED, Count.COMPUTED, Count.DIVIDED
 
-
-class _Columns(NamedTuple):
-    """Of one recording."""
-
-    in_rms: InRms
-    of_rms: slice  # among all that a side reads, like the last
-    in_emt: Integers  # among its own
-    of_emt: slice
-
-
-def _spans(widths: list[int]) -> list[slice]:
-    edges = np.cumsum([0, *widths]).tolist()
-    return list(map(slice, edges, edges[1:]))
+Taken = list[list[Rows]]  # for each recording
 
 
 class HybridPlacement(Placement):
-    """Each side's loop reads one row a step of RMS, of all that is wanted of it. The recordings' rows are made here."""
+    """Each side reads one row a step of RMS, of all that is wanted of it. The recordings' rows are made of those."""
 
     regions: Regions
     _laid_out = -1  # the count of excerpts for which the columns are
@@ -72,33 +59,31 @@ class HybridPlacement(Placement):
             run.placement.move_to(self.bus_part[run.excerpt.buses])
 
     def _on_ranks(self) -> list[Recording]:
-        return [self._reading]
+        return self._of_rms
 
     def send_recordings(self) -> None:
-        """The boundary's columns come first."""
-        run = self.regions.run
-        self._laid_out = self.regions.excerpts
+        regions, run = self.regions, self.regions.run
+        self._laid_out = regions.excerpts
         self._last_in_rms = self._last_in_emt = None
-        signals = [each.chosen.readings for each in self.recordings]
-        in_rms = [InRms(self.case, each) for each in signals]
-        found = [in_emt(run.excerpt, each) if run else (np.zeros(0, dtype=int), Selection.joined()) for each in signals]
-        of_rms = [self.regions.boundary.of_rms if run else Selection.joined(), *(each.readings for each in in_rms)]
-        self._reading = Recording(Chosen(Selection.joined(*of_rms)), around_events=True)
-        self._boundary_in_rms, *spans = _spans([len(each.bus) for each in of_rms])
-        super().send_recordings()
-        of_emt = [Selection.joined()] * 2
-        if run:
-            of_emt = [self.regions.boundary.of_emt, meters(run.excerpt)]
-        of_emt += [selection for _, selection in found]
-        self._boundary_in_emt, self._meters, *emt_spans = _spans([len(each.bus) for each in of_emt])
-        self._columns = list(map(_Columns, in_rms, spans, (places for places, _ in found), emt_spans))
+        self._columns = [self._columns_of(each.chosen) for each in self.recordings]
         self._fine = [number for number, each in enumerate(self.recordings) if each.stride % 1 and run]
+        signals, self._in_rms = _in_a_row([each.of_rms for each in self._columns])
+        self._of_rms = [Recording(signals, _NEVER if run else 1, around_events=not run)]
         if run:
-            run.placement.recordings = [Recording(Chosen(Selection.joined(*of_emt)), self._ratio)]
+            self._of_rms.append(Recording(Chosen(regions.boundary.of_rms), around_events=True))
+            pieces = [regions.boundary.of_emt, meters(run.excerpt), *(each.of_emt for each in self._columns)]
+            signals, (self._for_rms, self._meters, *self._in_emt) = _in_a_row(pieces)
+            run.placement.recordings = [Recording(signals, self._ratio)]
             for number in self._fine:
                 stride = round(self.recordings[number].stride * self._ratio)
-                run.placement.recordings.append(Recording(Chosen(found[number][1]), stride))
+                run.placement.recordings.append(Recording(Chosen(self._columns[number].of_emt), stride))
             run.placement.send_recordings()
+        super().send_recordings()
+
+    def _columns_of(self, chosen: Chosen) -> Columns:
+        assert isinstance(self.domain, PhasorDomain) and self.domain.faults
+        excerpt = self.regions.run.excerpt if self.regions.run else None
+        return Columns(self.case, chosen.readings, excerpt, self.conditions, self.domain.faults)
 
     def _follow_regions(self) -> RegionRun | None:
         if self._laid_out != self.regions.excerpts:
@@ -110,178 +95,153 @@ class HybridPlacement(Placement):
             self._last_in_emt = run.placement.read(run.placement.recordings[0].chosen)
         return self._last_in_emt
 
-    def _tell_rms(self, run: RegionRun) -> None:
-        self.catch_up()
-        self.set_entries(self.regions.boundary.for_rms(self._row_in_emt(run)[self._boundary_in_emt]))
-
     def run(self, interval: Interval) -> Advance:
         if self._failure:  # by now the rows before it have been handed over
             raise self._failure
-        taken: list[list[Rows]] = [[] for _ in self.recordings]
-        advance = None
-        if interval.solves_first or not interval.steps:
-            advance = self._settle(interval, taken)
+        taken: Taken = [[] for _ in self.recordings]
+        advance = self._stand(interval, taken) if interval.solves_first or not interval.steps else None
         steps, changes = 0, self.regions.changes
         while steps < interval.steps:
-            rest = interval._replace(
-                steps=interval.steps - steps, position=interval.position + steps, solves_first=False
-            )
+            rest = interval._replace(steps=interval.steps - steps, position=interval.position + steps)
             if steps and advance:
                 rest = rest._replace(restarts=False, division=division_of(advance.counts[Count.HALVINGS :]))
             try:
-                advance = _after(advance, self._step(rest, taken))
+                advance = _after(advance, self._step(rest._replace(solves_first=False), taken))
             except ComputationError as error:
                 if not steps:
                     raise
                 self._failure = error
                 break
-            steps = advance.steps
-            counts = advance.counts
-            if (
-                advance.raised
-                or self.regions.orders
-                or self.regions.changes != changes
-                or counts[Count.STATUS] == Status.DIVERGED
-                or counts[Count.STRAIN] > MOST_STRAIN
-            ):
+            steps, counts = advance.steps, advance.counts
+            is_unsound = counts[Count.STATUS] == Status.DIVERGED or counts[Count.STRAIN] > MOST_STRAIN
+            if advance.raised or self.regions.orders or is_unsound or self.regions.changes != changes:
                 break
         assert advance
-        rows = [
-            self._whole(recording, _stacked(own)) if own else None
-            for recording, own in zip(self.recordings, taken, strict=True)
-        ]
-        return advance._replace(rows=rows)
+        pairs = zip(self.recordings, taken, strict=True)
+        return advance._replace(rows=[self._whole(each, _stacked(own)) if own else None for each, own in pairs])
 
     def _run_rms(self, interval: Interval) -> Advance:
         """What a device in EMT would order in RMS counts for nothing."""
-        advance = self._run(interval._replace(event_follows=True))
+        advance = self._run(interval._replace(event_follows=True, records=True))
+        if rows := advance.rows[0]:
+            self._last_in_rms = rows.values[-1].copy()
         return advance._replace(raised=[each for each in advance.raised if not self.regions.has_in_emt(each)])
 
-    def _settle(self, interval: Interval, taken: list[list[Rows]]) -> Advance:
+    def _agree(self, run: RegionRun, interval: Interval) -> Advance:
+        """Solve RMS at the beginning of the interval, with what EMT has to tell."""
+        self.catch_up()
+        self.set_entries(self.regions.boundary.for_rms(self._row_in_emt(run)[self._for_rms]))
+        return self._run_rms(interval._replace(steps=0, solves_first=True))
+
+    def _stand(self, interval: Interval, taken: Taken) -> Advance:
         """With no step. A jump in RMS becomes one of the equivalent's sources."""
         run = self._follow_regions()
         if run and interval.solves_first:
             self._last_in_emt = None
-            self._tell_rms(run)
-        advance = self._run_rms(interval._replace(steps=0, records=True))
-        assert advance.rows[0]
-        self._last_in_rms = row = advance.rows[0].values[-1].copy()
-        if run and interval.solves_first:
-            self.regions.boundary.note(row[self._boundary_in_rms])
-            if self.regions.members.all():  # nothing jumps, so the instant keeps its single row
-                return advance
-        elif interval.solves_first and not self.regions.excerpts and not interval.steps:  # the run begins
+            advance = self._agree(run, interval)
+            self._note_boundary(advance)
+        else:
+            advance = self._run_rms(interval._replace(steps=0))
+        if interval.solves_first and not (self.regions.excerpts or interval.steps):  # the run begins
             self.regions.follow(interval.position * interval.step)
             if self.regions.run:
-                return self._settle(interval._replace(solves_first=False), taken)
-        position = np.array([interval.position])
+                return self._stand(interval._replace(solves_first=False), taken)
         for number, recording in enumerate(self.recordings):
             if interval.records and (recording.around_events or not interval.steps):
-                taken[number].append(
-                    self._rows(number, position, row[None], self._row_in_emt(run)[None] if run else None)
-                )
+                taken[number].append(self._present_row(number, interval.position))
         return advance
 
-    def _step(self, interval: Interval, taken: list[list[Rows]]) -> Advance:
-        """One, or several while no region runs."""
-        time = interval.position * interval.step
-        changes = self.regions.changes
-        self.regions.follow(round(time, 12))
+    def _note_boundary(self, advance: Advance) -> float:
+        """Gives the position that RMS has reached."""
+        assert advance.rows[1]
+        self.regions.boundary.note(advance.rows[1].values[-1])
+        return float(advance.rows[1].positions[-1])
+
+    def _step(self, interval: Interval, taken: Taken) -> Advance:
+        self.regions.follow(round(interval.position * interval.step, 12))
+        is_new = self._laid_out != self.regions.excerpts
         run = self._follow_regions()
-        if self._last_in_rms is None:
-            self._settle(interval._replace(steps=0, records=False), taken)
+        if is_new or (self._fine and self._last_in_rms is None):
+            self._stand(interval._replace(steps=0, solves_first=is_new, records=False), taken)
         if run:
-            self._tell_rms(run)
-        # Without a solve, what EMT has just told would look like an error of the integration.
-        steps = 1 if run or self.regions.changes != changes else min(interval.steps, _STEPS_ALONE)
-        advance = self._run_rms(interval._replace(steps=steps, solves_first=run is not None))
-        if not (advance.steps and (of_rms := advance.rows[0])):
-            return advance
-        of_rms = Rows(of_rms.positions[-advance.steps :], of_rms.values[-advance.steps :])
-        end = float(of_rms.positions[-1])
-        of_emt = self._step_emt(run, interval, of_rms.values[-1], taken)[None] if run else None
-        self._last_in_rms = of_rms.values[-1].copy()
-        is_last = advance.steps == interval.steps and interval.event_follows
-        event_follows = is_last or bool(advance.raised or self.regions.orders)
-        for number, recording in enumerate(self.recordings):
-            is_fine = recording.stride % 1 != 0
-            if number in self._fine:
-                is_new = not taken[number] or taken[number][-1].positions[-1] < end - SNAP / self._ratio
-                due = [0] if event_follows and is_new else []
-            else:
-                stride = 1 if is_fine and recording.stride < 1 else recording.stride
-                due = [row for row, at in enumerate(of_rms.positions.tolist()) if _is_due(at, stride)]
-                if event_follows and recording.around_events and due[-1:] != [len(of_rms.positions) - 1]:
-                    due.append(len(of_rms.positions) - 1)
-            if due:
-                taken[number].append(self._rows(number, of_rms.positions[due], of_rms.values, of_emt, due))
+            return self._step_both(run, interval, taken)
+        return self._step_alone(interval, 1 if is_new else _STEPS_ALONE, taken)
+
+    def _event_follows(self, interval: Interval, advance: Advance) -> bool:
+        is_last = advance.steps == interval.steps
+        return (is_last and interval.event_follows) or bool(advance.raised or self.regions.orders)
+
+    def _step_alone(self, interval: Interval, most: int, taken: Taken) -> Advance:
+        """While no region runs."""
+        advance = self._run_rms(interval._replace(steps=min(interval.steps, most)))
+        if rows := advance.rows[0]:
+            for number, recording in enumerate(self.recordings):
+                is_due = [_is_due(position, recording.stride) for position in rows.positions.tolist()]
+                is_due[-1] |= recording.around_events and self._event_follows(interval, advance)
+                if any(is_due):
+                    own = rows.positions[is_due], rows.values[is_due, self._in_rms[number]]
+                    taken[number].append(self._columns[number].rows(*own))
         return advance
 
-    def _step_emt(self, run: RegionRun, interval: Interval, of_rms: Floats, taken: list[list[Rows]]) -> Floats:
-        """Up to the end of the step that RMS has just taken. Gives its row there."""
-        boundary = self.regions.boundary
+    def _step_both(self, run: RegionRun, interval: Interval, taken: Taken) -> Advance:
+        first_row, boundary = self._last_in_rms, self.regions.boundary
+        stepped = self._run_rms(interval._replace(steps=1))
+        if not stepped.steps:
+            return stepped
         earlier = boundary.phasors
-        boundary.note(of_rms[self._boundary_in_rms])
+        end = self._note_boundary(stepped)
         if ramps := boundary.for_emt(earlier, interval.position * interval.step, interval.share * interval.step):
             run.placement.set_entries(ramps)
-        end = round((interval.position + interval.share) * self._ratio)
-        coarse, *fine = run.advance(end)
+        coarse, *fine = run.advance(round(end * self._ratio))
         # What a meter shows after half a step is not what it would show to a run that resumed there.
-        is_read = coarse and coarse[-1].positions[-1] == end and run.took_a_whole_step
+        is_read = coarse and coarse[-1].positions[-1] == run.position and run.took_a_whole_step
         self._last_in_emt = coarse[-1].values[-1] if is_read else None
-        row = self._row_in_emt(run)
-        self.regions.trust.watch(run.time, row[self._meters])
+        self.regions.trust.watch(run.time, self._row_in_emt(run)[self._meters])
+        agreed = self._agree(run, interval._replace(position=end))
+        advance = _after(agreed, stepped)
+
         for number, pieces in zip(self._fine, fine, strict=True):
             if pieces:
-                assert self._last_in_rms is not None
-                positions, values = _stacked(pieces)[:2]
-                positions = positions / self._ratio
-                columns = self._columns[number]
+                assert first_row is not None and self._last_in_rms is not None
+                steps, of_emt, _ = _stacked(pieces)
+                positions, own, columns = steps / self._ratio, self._in_rms[number], self._columns[number]
                 shares = (positions - interval.position) / interval.share
-                between = columns.in_rms.between(self._last_in_rms[columns.of_rms], of_rms[columns.of_rms], shares)
-                taken[number].append(
-                    Rows(positions, self._merged(columns.in_rms, positions, between, columns.in_emt, values))
-                )
-        return row
+                of_rms = columns.between(first_row[own], self._last_in_rms[own], shares)
+                taken[number].append(columns.rows(positions, of_rms, of_emt))
+        event_follows = self._event_follows(interval, advance)
+        for number, recording in enumerate(self.recordings):
+            is_due = number not in self._fine and _is_due(end, recording.stride)
+            if is_due or (event_follows and recording.around_events and not _reaches(taken[number], end)):
+                taken[number].append(self._present_row(number, end))
+        return advance
 
-    def _rows(
-        self, number: int, positions: Floats, of_rms: Floats, of_emt: Floats | None, which: list[int] | None = None
-    ) -> Rows:
-        columns = self._columns[number]
-        own = of_rms[which or [0], columns.of_rms]
-        return Rows(
-            positions,
-            self._merged(
-                columns.in_rms, positions, own, columns.in_emt, None if of_emt is None else of_emt[:, columns.of_emt]
-            ),
-        )
-
-    def _merged(
-        self, in_rms: InRms, positions: Floats, of_rms: Floats, places: Integers, of_emt: Floats | None
-    ) -> Floats:
-        assert isinstance(self.domain, PhasorDomain) and self.domain.faults
-        values = in_rms.values(positions * self.case.settings.step, of_rms, self.conditions, self.domain.faults)
-        if of_emt is not None:
-            values[:, places] = of_emt
-        return values
+    def _present_row(self, number: int, position: float) -> Rows:
+        assert self._last_in_rms is not None
+        run = self.regions.run
+        of_emt = self._row_in_emt(run)[None, self._in_emt[number]] if run else None
+        of_rms = self._last_in_rms[None, self._in_rms[number]].copy()
+        return self._columns[number].rows(np.array([position]), of_rms, of_emt)
 
     def read(self, chosen: Chosen) -> Floats:
         assert self.present
-        signals = chosen.readings
-        in_rms = InRms(self.case, signals)
-        position = np.array([self.present().position])
-        places: Integers = np.zeros(0, dtype=np.int64)
-        of_emt = None
-        if run := self.regions.run:
-            places, selection = in_emt(run.excerpt, signals)
-            of_emt = run.placement.read_now(selection)[None]
-        values = self._merged(in_rms, position, super().read(Chosen(in_rms.readings))[None], places, of_emt)
-        return np.asarray(chosen.values(position * self.case.settings.step, values, self.conditions)[0])
+        columns, run = self._columns_of(chosen), self.regions.run
+        of_emt = run.placement.read_now(columns.of_emt)[None] if run else None
+        rows = columns.rows(np.array([self.present().position]), super().read(Chosen(columns.of_rms))[None], of_emt)
+        return np.asarray(chosen.values(rows.positions * self.case.settings.step, rows.values, self.conditions)[0])
 
     def load_code(self) -> None:
         super().load_code()
         if run := self.regions.run:
             run.placement.load_code()
+
+
+def _in_a_row(pieces: list[Selection]) -> tuple[Chosen, list[slice]]:
+    edges = np.cumsum([0, *(len(each.bus) for each in pieces)]).tolist()
+    return Chosen(Selection.joined(*pieces)), list(map(slice, edges, edges[1:]))
+
+
+def _reaches(pieces: list[Rows], position: float) -> bool:
+    return bool(pieces) and pieces[-1].positions[-1] > position - SNAP
 
 
 def _is_due(position: float, stride: float) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats
 from gridtear_common.words import every
 from simulator.case.units import NONE
-from simulator.domains.hybrid.carrying import Devices, in_steady_state, keep_transients, twin_rows
+from simulator.domains.hybrid.carrying import Devices, in_steady_state, keep_transients
 from simulator.domains.hybrid.changes import is_within
 from simulator.domains.hybrid.components import Correction
 from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
@@ -179,7 +179,6 @@ class Regions:
             )
             earlier.placement.collect_devices()
             before = self._steady(earlier.excerpt, voltage, position)
-            self._hand_back(earlier)
         self._open(members, equivalent, self._points, position)
         if run := self.run:
             self.boundary.shift, self.boundary.correction = shift[run.excerpt.ends], correction[run.excerpt.ends]
@@ -220,12 +219,6 @@ class Regions:
                 )
         instant = Instant(conditions, voltage, power, self.boundary.phasors[: len(excerpt.ends)])
         return in_steady_state(excerpt, instant, whole.values, position)
-
-    def _hand_back(self, earlier: RegionRun) -> None:
-        """The latest states, which RMS would otherwise get only with its next step."""
-        for device, row, twin, its_row in twin_rows(earlier.excerpt).T.tolist():
-            table, place = earlier.case.locate(device)
-            self._whole.set_value(twin, its_row, float(earlier.placement.values[table][row, place]))
 
     def _switch_corrections(self) -> None:
         whole = self._whole
