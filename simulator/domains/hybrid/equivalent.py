@@ -14,7 +14,7 @@ from simulator.domains.rms.sequences import reduced
 from simulator.events.conditions import Conditions
 from simulator.network.circuit import Entries
 
-_WEAK = 0.01  # of the lesser of two buses' own admittances: no branch is made for a mutual one below this
+_WEAK = 0.04  # of the lesser of two buses' own admittances: no branch is made for a mutual one below this
 _SHIFTED = 0.1  # radians: so large a phase shift between two buses is a transformer's
 _OPEN = 1e-6  # the admittance of a branch that only the other sequence needs
 _CHANGED = 0.01  # of a bus's own admittance

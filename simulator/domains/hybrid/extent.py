@@ -9,6 +9,7 @@ import numpy as np
 from gridtear_common.arrays import Booleans, Floats, Integers
 from simulator.case.case import Case
 from simulator.case.units import NONE
+from simulator.domains.hybrid.reach import Reach
 from simulator.grid.islands import label_islands
 from simulator.grid.lookup import find_bus
 
@@ -16,6 +17,8 @@ FURTHEST_MOVE = 2  # branches, by which a boundary goes outward to weaker ties
 MOST_GROWTH = 0.5  # of a region's buses, which that may add
 _LEAST_GAIN = 0.1  # of the ties' admittance, for all of that growth
 _LONGEST_STUB = 10  # buses, or as many as the region has
+_DEPTH_FOR_OUTPOSTS = 3  # who asks for less wants a small region
+_MOST_OUTPOSTS = 60  # buses
 _WHOLE_CUT = 2**20  # the present ties' admittance, as a flow's capacities are whole numbers
 
 
@@ -47,7 +50,17 @@ def first_buses(case: Case) -> Booleans:
 
 def _around(case: Case, bus: int, depth: int) -> Booleans:
     chosen = completed(case, np.arange(len(case.grid.buses)) == bus)
-    return _at_weakest_ties(case, _with_stubs(case, _grown(case, chosen, depth)))
+    chosen = _at_weakest_ties(case, _with_stubs(case, _grown(case, chosen, depth)))
+    return _with_outposts(case, chosen, bus) if depth >= _DEPTH_FOR_OUTPOSTS else chosen
+
+
+def _with_outposts(case: Case, chosen: Booleans, bus: int) -> Booleans:
+    """With what a fault at the bus would shake, however far off. The equivalent carries offsets and ringing there."""
+    need = Reach(case).of_fault(bus) * ~chosen
+    neediest = np.argsort(-need, kind="stable")[:_MOST_OUTPOSTS]
+    chosen = chosen.copy()
+    chosen[neediest[need[neediest] > 1]] = True
+    return completed(case, chosen)
 
 
 def _grown(case: Case, chosen: Booleans, depth: int) -> Booleans:

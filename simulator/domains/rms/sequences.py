@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
+from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
 from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.domains.grounding import zero_sequence
@@ -221,6 +221,10 @@ def _solved(matrix: Any, currents: Complexes) -> Complexes:
 
     factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     return np.asarray(factors.solve(currents))
+
+
+def voltages_for(entries: Entries, currents: Array) -> Complexes:
+    return _solved(_sparse(entries), currents + 0j)
 
 
 def reduced(entries: Entries, kept: Integers, eliminated: Integers) -> Complexes:

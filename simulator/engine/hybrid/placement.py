@@ -140,6 +140,8 @@ class HybridPlacement(Placement):
             self._last_in_emt = None
             advance = self._agree(run, interval)
             self._note_boundary(advance)
+            if self.regions.members.all():  # nothing jumps, so the instant keeps its single row
+                return advance
         else:
             advance = self._run_rms(interval._replace(steps=0))
         if interval.solves_first and not (self.regions.excerpts or interval.steps):  # the run begins
