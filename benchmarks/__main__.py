@@ -24,6 +24,7 @@ NAMES = (
     "modes",
     "limits",
     "emt",
+    "hybrid",
     "partitioning",
     "cost_model",
     "closed_loop",

@@ -30,6 +30,13 @@ class Equivalent(NamedTuple):
     series: Complexes  # (2, branches) admittances of alpha and beta, and then of the zero sequence, like the next
     shunts: Complexes
 
+    @staticmethod
+    def of_resistors(ends: int) -> Equivalent:
+        none = np.zeros(0, dtype=np.int64)
+        return Equivalent(
+            none, none, none.astype(complex), np.zeros((2, 0), dtype=complex), np.ones((2, ends), dtype=complex)
+        )
+
     def matrix(self, sequence: int = 0) -> Complexes:
         matrix = np.diag(self.shunts[sequence])
         series, shift = self.series[sequence], 1.0 if sequence else self.shift

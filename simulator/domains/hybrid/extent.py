@@ -9,7 +9,7 @@ import numpy as np
 from gridtear_common.arrays import Booleans, Floats, Integers
 from simulator.case.case import Case
 from simulator.case.units import NONE
-from simulator.domains.hybrid.reach import Reach
+from simulator.domains.hybrid.reach import Reach, neediest
 from simulator.grid.islands import label_islands
 from simulator.grid.lookup import find_bus
 
@@ -18,7 +18,6 @@ MOST_GROWTH = 0.5  # of a region's buses, which that may add
 _LEAST_GAIN = 0.1  # of the ties' admittance, for all of that growth
 _LONGEST_STUB = 10  # buses, or as many as the region has
 _DEPTH_FOR_OUTPOSTS = 3  # who asks for less wants a small region
-_MOST_OUTPOSTS = 60  # buses
 _WHOLE_CUT = 2**20  # the present ties' admittance, as a flow's capacities are whole numbers
 
 
@@ -56,10 +55,8 @@ def _around(case: Case, bus: int, depth: int) -> Booleans:
 
 def _with_outposts(case: Case, chosen: Booleans, bus: int) -> Booleans:
     """With what a fault at the bus would shake, however far off. The equivalent carries offsets and ringing there."""
-    need = Reach(case).of_fault(bus) * ~chosen
-    neediest = np.argsort(-need, kind="stable")[:_MOST_OUTPOSTS]
     chosen = chosen.copy()
-    chosen[neediest[need[neediest] > 1]] = True
+    chosen[neediest(Reach(case).of_fault(bus) * ~chosen)] = True
     return completed(case, chosen)
 
 

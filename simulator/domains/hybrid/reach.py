@@ -1,20 +1,24 @@
-"""Where a fault sets off what phasors cannot show: a series capacitor's resonance, or offsets in a machine's stator."""
+"""Where a fault sets off what phasors cannot show, however far from it that is."""
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
-from gridtear_common.arrays import Floats
+from gridtear_common.arrays import Complexes, Floats, Integers
 from simulator.case.case import Case
 from simulator.domains.rms.sequences import SequenceNetworks, voltages_for
 from simulator.events.conditions import Conditions
 
-CAPACITOR_VOLTAGE = 0.02  # per unit: a change across one that rings on beyond what the traces may be off
-# An offset makes a rotor's speed ripple by its current over 2 H w. At this share of the largest change of any P / 2 H,
-# that and the braking that comes with it are about a fortieth of the swing after a fault of five cycles.
-ROTOR_SHARE = 0.4
+# At each of these three, leaving the equipment in RMS begins to show beside a whole EMT run.
+_CAPACITOR_VOLTAGE = 0.02  # per unit: the change across one in series, which then rings
+_ROTOR_SHARE = 0.4  # a stator's change of current, and so its offset, over H: of the largest change of any P over H
+_LOAD_SHARE = 0.01  # the power that a load's control makes up for after a lag: of the machines' changes of power
+_MOST_BUSES = 60  # that are taken in, or named, for one fault
+
+
+def neediest(need: Floats) -> Integers:
+    buses = np.argsort(-need, kind="stable")[:_MOST_BUSES]
+    return np.asarray(buses[need[buses] > 1])
 
 
 class Reach:
@@ -22,27 +26,40 @@ class Reach:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._conditions = Conditions(case)
+        self._conditions = conditions = Conditions(case)
+        self._matrix = SequenceNetworks(case, conditions).negative_matrix().transposed()
 
-    @cached_property
-    def _networks(self) -> SequenceNetworks:
-        return SequenceNetworks(self._case, self._conditions)
-
-    def of_fault(self, bus: int, impedance: complex = 0j) -> Floats:
-        """For each bus, its need of EMT in a fault on three phases. It is 1 where that begins to matter."""
+    def of_fault(self, bus: int, impedance: complex = 0j, phases: int = 3) -> Floats:
+        """For each bus, its need of EMT. That is 1 where it begins to show."""
         case, conditions = self._case, self._conditions
-        branches, units, voltage = case.grid.branches, case.units, case.point.voltage
-        need = np.zeros(len(voltage))
-        response = voltages_for(self._networks.negative_matrix().transposed(), np.arange(len(need)) == bus)
-        change = -response * voltage[bus] / (response[bus] + impedance)
-        is_capacitor = (branches.impedance.imag < 0) & ~branches.is_transformer & branches.in_service
-        ends = branches.from_bus[is_capacitor], branches.to_bus[is_capacitor]
-        for end in ends:
-            np.maximum.at(need, end, np.abs(change[ends[0]] - change[ends[1]]) / CAPACITOR_VOLTAGE)
+        units, voltage = case.units, case.point.voltage
+        response = voltages_for(self._matrix, np.arange(len(voltage)) == bus)
+        change = -response * voltage[bus] / (response[bus] + impedance) * (phases / 3) * conditions.live[bus]
+        need = self._of_capacitors(change)
         rotors = np.flatnonzero(case.units_exporting("inertia") & conditions.running & (conditions.admittance != 0))
         terminal, admittance = voltage[units.bus[rotors]], conditions.admittance[rotors]
         internal = terminal + (units.power[rotors] / terminal).conjugate() / admittance
-        kicks = internal * (admittance * change[units.bus[rotors]]).conjugate() / case.inertia[rotors]
-        if largest := np.abs(kicks.real).max(initial=0.0):
-            np.maximum.at(need, units.bus[rotors], np.abs(kicks) / (ROTOR_SHARE * largest))
-        return need * conditions.live[bus]
+        power = internal * (admittance * change[units.bus[rotors]]).conjugate()
+        if total := np.abs(power.real).sum():
+            kicks = power / case.inertia[rotors]
+            np.maximum.at(need, units.bus[rotors], np.abs(kicks) / (_ROTOR_SHARE * np.abs(kicks.real).max()))
+            need = np.maximum(need, self._lagging_power() * np.abs(change) / (_LOAD_SHARE * total))
+        return need
+
+    def _of_capacitors(self, change: Complexes) -> Floats:
+        branches = self._case.grid.branches
+        is_capacitor = (branches.impedance.imag < 0) & ~branches.is_transformer & branches.in_service
+        ends = branches.from_bus[is_capacitor], branches.to_bus[is_capacitor]
+        need = np.zeros(len(change))
+        for end in ends:
+            np.maximum.at(need, end, np.abs(change[ends[0]] - change[ends[1]]) / _CAPACITOR_VOLTAGE)
+        return need
+
+    def _lagging_power(self) -> Floats:
+        """By bus, of the loads that are no passive impedance."""
+        case = self._case
+        lags = (case.units.power.real > 0) & (case.units.equipment == "load")
+        for table in (each for each in case.tables if each.model.kind == "load"):
+            lags[table.unit] = True
+        power = np.abs(case.units.power) * lags * self._conditions.running
+        return np.bincount(case.units.bus, power, len(case.grid.buses)).astype(float)

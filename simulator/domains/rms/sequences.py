@@ -223,6 +223,10 @@ def _solved(matrix: Any, currents: Complexes) -> Complexes:
     return np.asarray(factors.solve(currents))
 
 
+def load_solver() -> None:
+    import scipy.sparse.linalg  # noqa: F401
+
+
 def voltages_for(entries: Entries, currents: Array) -> Complexes:
     return _solved(_sparse(entries), currents + 0j)
 

@@ -73,6 +73,7 @@ class Columns:
         self._width = len(signals.bus)
         self._waves = np.flatnonzero(signals.reading == Reading.WAVEFORM)
         self._others = np.flatnonzero(signals.reading != Reading.WAVEFORM)
+        self._places: Integers
         self._places, self.of_emt = _in_emt(excerpt, signals) if excerpt else (self._others[:0], Selection.joined())
         self._kind, self._phase = np.divmod(signals.row[self._waves], 3)
         self._target = signals.target[self._waves]

@@ -233,8 +233,7 @@ class HybridPlacement(Placement):
 
     def load_code(self) -> None:
         super().load_code()
-        if run := self.regions.run:
-            run.placement.load_code()
+        self.regions.load_code()
 
 
 def _in_a_row(pieces: list[Selection]) -> tuple[Chosen, list[slice]]:

@@ -16,12 +16,13 @@ from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
 from simulator.domains.hybrid.excerpt import Excerpt, Instant, far_ends
 from simulator.domains.hybrid.extent import Extent, completed, extent_of
 from simulator.domains.rms.faults import Faults
+from simulator.domains.rms.sequences import load_solver
 from simulator.engine.hybrid.boundary import Boundary, table_of
 from simulator.engine.hybrid.quality import Trust
 from simulator.engine.hybrid.region_run import Order, RegionRun
 from simulator.engine.placement import Placement
 from simulator.engine.snapshots import joined, section
-from simulator.events.actions import Action, SetDomain, SetFault
+from simulator.events.actions import Action, Change, SetDomain, SetFault
 from simulator.events.conditions import Earlier
 from simulator.events.orders import Raised
 from simulator.grid.lookup import LinePoint
@@ -112,12 +113,15 @@ class Regions:
         self._asked_at = time
         self._is_due = True
 
-    def switched(self, earlier: Earlier, time: float) -> None:
+    def switched(self, earlier: Earlier, changes: Sequence[Change], time: float) -> None:
         """In RMS."""
         if self.run and earlier:
             self.trust.note_switching(time)
             self.boundary.follow(self._whole.conditions, self._faults)
             excerpt = self.run.excerpt
+            for change in changes:
+                if isinstance(change, SetFault) and change.fault and is_within(excerpt, change):
+                    self.trust.note_fault(change.bus, change.fault)
             self._is_due |= bool(
                 (excerpt.branch_place[list(earlier.branches)] == NONE).any()
                 or (excerpt.unit_place[list(earlier.units)] == NONE).any()
@@ -229,6 +233,20 @@ class Regions:
             whole.conditions.set_unit(unit, not whole.conditions.online[unit])
         whole.conditions.take_earlier()
         whole.start_or_stop(toggled)
+
+    def load_code(self) -> None:
+        """Also of the regions that the scenario starts later, which would otherwise compile within the loop."""
+        run, ever = self.run, self._case.ever_in_emt
+        assert ever is not None
+        if (ever & ~self.members).any():
+            equivalent = Equivalent.of_resistors(len(far_ends(self._case, ever)))
+            excerpt = Excerpt(self._case, ever, equivalent, self._faults.networks.zero, self._points)
+            run = RegionRun(excerpt, self._whole, {}, 0.0)
+            run.begin(run.placement.values, self._whole.bus_part)
+            load_solver()
+        if run:
+            run.placement.load_every_kernel()
+            run.placement.load_code()
 
     def has_in_emt(self, raised: Raised) -> bool:
         return self.run is not None and self.run.excerpt.device_place[raised.device] != NONE

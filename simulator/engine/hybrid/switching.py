@@ -49,7 +49,7 @@ class HybridSwitching(PhasorSwitching):
         regions.orders.clear()
         self._changes = []
         earlier = super().apply([each for each in actions if not isinstance(each.change, SetDomain)], raised, time)
-        regions.switched(earlier, time)
+        regions.switched(earlier, self._changes, time)
         if regions.run:
             regions.run.follow(self._changes, actions, self._conditions.live)
         earlier.breaker_moved |= members is not regions.members

@@ -35,7 +35,7 @@ def ring(weak):
     ],
 )
 def test_the_boundary_moves_out_to_weak_ties_nearby(tmp_path, weak, first, last):
-    assert drawn(grid_of(tmp_path, ring(weak)), 20, 4) == set(range(first, last + 1))
+    assert drawn(grid_of(tmp_path, ring(weak)), 20, 4) == {1, *range(first, last + 1)}  # and the machine
 
 
 def test_a_stub_is_taken_in_but_not_the_grid_that_a_feeder_hangs_on(tmp_path):
