@@ -1,9 +1,10 @@
 """Errors are against the whole grid in EMT, over 3 s with a fault of 80 ms, on three phases and on one, at each of the
 listed buses. The region is what `emt_around` draws at depth 3. Voltages count from three cycles after each event, and
-a speed's error is a share of the largest swing of any. A row gives the median over the faults, and their range.
+a speed's error is a share of the largest swing of any. A row gives the worst of the faults.
 
 The speed is that of the time loop on one rank, with the default output, through a fault on one phase. The region is
-the 100 buses nearest to the fault, for five buses drawn with a seed. EMT takes so long that it runs for 0.2 s only.
+the 100 buses nearest to the fault: for five buses drawn with a seed, and for a bus of the highest voltage, whose region
+has many ties. EMT takes so long that it runs for 0.2 s only.
 """
 
 from __future__ import annotations
@@ -70,9 +71,8 @@ def _accuracy(name: str, grid: Path, dynamics: Path, buses: tuple[int, ...]) -> 
     figures = []
     for (what, limit), own in zip(limits.items(), errors, strict=True):
         beyond = [f"{bus} ({phases})" for (bus, phases), error in zip(faults, own, strict=True) if error > limit]
-        figures.append(
-            Figure(f"{name}: {what}", own, None, limit, f"**beyond it at {', '.join(beyond)}**" * bool(beyond))
-        )
+        detail = f"the median is {statistics.median(own):.2g}" + f"; missed at {', '.join(beyond)}" * bool(beyond)
+        figures.append(Figure(f"{name}: {what}", [max(own)], None, limit, detail))
     where = f"at {', '.join(map(str, buses))}"
     return [Figure(f"{name}: buses in EMT", sizes, detail=where), *figures]
 
@@ -87,12 +87,10 @@ def _nearest(case: Case, bus: int) -> list[int]:
     return list(case.grid.buses.number[order[:_REGION]].tolist())
 
 
-def _speed(folder: Path) -> list[Figure]:
-    plain = Scenario(matpower("case_ACTIVSg10k"))
-    case = load_case(plain)
+def _speed(plain: Scenario, case: Case, where: str, centres: list[int], folder: Path) -> Figure:
     times: dict[str, list[float]] = {"emt": [], "hybrid": []}
     ends = []
-    for bus in np.random.default_rng(0).choice(case.own_buses, 5).tolist():
+    for bus in centres:
         buses = _nearest(case, bus)
         scenario = overridden(plain, {"events": (Fault(0.02, buses[0], _DURATION, r=0.01, phases="a"),)})
         voltages = []
@@ -105,7 +103,7 @@ def _speed(folder: Path) -> list[Figure]:
         require_agreement(f"the region around bus {buses[0]}", np.abs(np.subtract(*voltages)).max(), 0.02)
         ends.append(len(engine.placement.regions.run.excerpt.ends))
     detail = f"{duration(times['emt'])} and {duration(times['hybrid'])} a second; {statistics.median(ends)} far ends"
-    return [Figure("case_ACTIVSg10k: all in EMT, over 100 buses", ratios(*times.values()), 25, None, detail)]
+    return Figure(f"case_ACTIVSg10k: all in EMT, over 100 buses {where}", ratios(*times.values()), 25, None, detail)
 
 
 def measure() -> list[Figure]:
@@ -115,5 +113,11 @@ def measure() -> list[Figure]:
         figures += _accuracy(name.upper(), *files, buses)
     if wecc240 := shared("systems", "wecc240"):
         figures += _accuracy("wecc240", wecc240 / "grid.raw", wecc240 / "dynamics.dyr", (1002, 2401, 3906, 4001, 6202))
+    plain = Scenario(matpower("case_ACTIVSg10k"))
+    case = load_case(plain)
+    centres = {
+        "anywhere": np.random.default_rng(0).choice(case.own_buses, 5).tolist(),
+        "on the backbone": [int(case.grid.buses.base_kv.argmax())] * 3,
+    }
     with tempfile.TemporaryDirectory() as folder:
-        return figures + _speed(Path(folder))
+        return figures + [_speed(plain, case, *each, Path(folder)) for each in centres.items()]

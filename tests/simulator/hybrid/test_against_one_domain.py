@@ -110,7 +110,7 @@ def test_a_region_that_is_too_small_names_buses_that_mend_it():
     emt = simulate(case_of("npcc", "emt"), events, 0.3, record=["speed:*"])
     error, [named] = outcome([7])
     assert error > 0.1
-    error, named = outcome([7, *map(int, named.split(", "))])
+    error, named = outcome([7, *map(int, named.partition(" (")[0].split(", "))])
     assert error < 0.07 and not named
 
 
