@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 PACKAGES = ("gridtear", "gridtear_common", "partitioner", "simulator", "coupling")
+users_files: set[str] = set()  # of Python, that this process has run
 _ROOT = Path(__file__).parent.parent
 _pinned: set[str] = set()
 

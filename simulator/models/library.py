@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridtear_common.errors import GridtearError, InputError
+from gridtear_common.packages import users_files
 from simulator.models.model import Model, trace_of
 from simulator.models.own_imports import Imported, OwnImports
 
@@ -74,6 +75,7 @@ def read_model_file(path: Path) -> ModelFile:
         raise InputError(f"{path}: no such model file")
     module = "gridtear_user_models"
     imports = OwnImports(path)
+    users_files.add(str(path))
     try:
         with imports.active():
             classes = [

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from coupling.scenario.signals import DEFAULT_VALUES
-from tests.coupling.running import assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
+from tests.coupling.running import GRIDTEAR, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
 
 MODEL = '''
 from simulator.models.exciters.sexs import SEXS
@@ -179,6 +179,14 @@ def test_a_run_on_one_rank_imports_nothing_slow_and_no_compiler_once_its_code_is
     slow = {"pandas", "xarray", "netCDF4", "pandapower", "networkx", "dimod", "plotly", "matplotlib", "mpi4py", "tqdm"}
     assert "numpy" in first & second and not first & slow
     assert not second & {"numba", "scipy", "simulator.models.governors.ggov1", *slow}
+
+
+def test_the_command_ends_with_all_its_output_and_what_a_users_model_left_in_an_open_file(case):
+    done = finished([*GRIDTEAR, "run", case, "--ranks", "1", "--out", "plain"])
+    assert done.returncode == 0 and done.stdout.endswith("report.html\n")
+    Path("mine.py").write_text(MODEL + "import sys; sys.log = open('log.txt', 'w'); sys.log.write('kept')")
+    assert finished([*GRIDTEAR, "run", case, "--models", "mine.py", "--ranks", "1", "--out", "own"]).returncode == 0
+    assert Path("log.txt").read_text() == "kept"
 
 
 def test_a_run_ten_times_as_long_needs_no_more_memory(tmp_path):
