@@ -15,7 +15,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, duration, matpower, packaged, ratios, require_agreement, seconds, shared
+from benchmarks.harness import (
+    Figure,
+    duration,
+    interleave,
+    matpower,
+    packaged,
+    ratios,
+    require_agreement,
+    seconds,
+    shared,
+)
 from benchmarks.recorded import Recorded
 from coupling.cases.inputs import load_case
 from coupling.scenario.scenario import Scenario, overridden
@@ -106,6 +116,17 @@ def _speed(plain: Scenario, case: Case, where: str, centres: list[int], folder: 
     return Figure(f"case_ACTIVSg10k: all in EMT, over 100 buses {where}", ratios(*times.values()), 25, None, detail)
 
 
+def _with_no_region(plain: Scenario, folder: Path) -> Figure:
+    bursts = {
+        name: Recorded(_engine(plain, domain=name), folder / f"{name}.nc").stepping() for name in ("hybrid", "rms")
+    }
+    times = interleave(bursts, 9)
+    detail = " and ".join(map(duration, times.values()))
+    return Figure(
+        "case_ACTIVSg10k: a step with no region running, over one in RMS", ratios(*times.values()), detail=detail
+    )
+
+
 def measure() -> list[Figure]:
     figures = []
     for name, buses in (("npcc", (7, 30, 73, 110)), ("wecc", (4, 30, 75, 119, 150))):
@@ -120,4 +141,5 @@ def measure() -> list[Figure]:
         "on the backbone": [int(case.grid.buses.base_kv.argmax())] * 3,
     }
     with tempfile.TemporaryDirectory() as folder:
-        return figures + [_speed(plain, case, *each, Path(folder)) for each in centres.items()]
+        figures += [_speed(plain, case, *each, Path(folder)) for each in centres.items()]
+        return [*figures, _with_no_region(plain, Path(folder))]

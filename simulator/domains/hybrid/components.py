@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
+from gridtear_common.arrays import Complexes, Floats
 from simulator.domains.emt.companion import FRAME, step_companion
 from simulator.domains.emt.components import Component
 from simulator.kernels.phasors import Phasor
-from simulator.kernels.signals import as_signal
+from simulator.kernels.signals import Value, as_signal
 from simulator.models.model import Model, site
 from simulator.models.terminal import site_phasor
 
 CORRECTION = ("current.real", "current.imaginary")
-RAMP = ("since", "size", "growth", "angle", "speed")
-RAMPS = tuple(f"{name}.{part}" for part in RAMP for name in ("source", "voltage"))  # the set-points of an `Infeed`
+_WIDEST_TURN = 0.5  # radians in a step of RMS: more is no frequency, but a voltage that passes by zero
+_RAMP = ("since", "speed", "real", "imaginary", "slope.real", "slope.imaginary")
+RAMPS = tuple(f"{name}.{part}" for part in _RAMP for name in ("source", "voltage"))  # the set-points of an `Infeed`
 
 
 class Correction(Model):
@@ -44,10 +50,27 @@ class Infeed(Component):
         self.meter_positive_sequence(gap, Phasor(0.0, 0.0))
 
     def _ramp(self, name: str) -> Phasor:
-        """In size and in angle. A phasor that was held, or went along its chord, would damp the swings or feed them."""
+        """Straight in a frame that turns with the bus. A phasor that went along its chord would damp the swings."""
         initial = site_phasor(name)
         # Each has its own beginning: what the feed has worked out is kept across a change of the set-points.
-        passed = self.time - self.setpoint(f"{name}.since", 0.0)
-        size = self.setpoint(f"{name}.size", abs(initial)) + self.setpoint(f"{name}.growth", 0.0) * passed
-        angle = self.setpoint(f"{name}.angle", initial.angle) + self.setpoint(f"{name}.speed", 0.0) * passed
-        return Phasor.at_angle(angle) * size
+        starts: tuple[Value, ...] = 0.0, 0.0, initial.real, initial.imaginary, 0.0, 0.0
+        since, speed, *parts = (self.setpoint(f"{name}.{part}", each) for part, each in zip(_RAMP, starts, strict=True))
+        passed = self.time - since
+        return (Phasor(*parts[:2]) + Phasor(*parts[2:]) * passed) * Phasor(*_turn(speed * passed))
+
+
+def _turn(angle: Any) -> tuple[Any, Any]:
+    """The cosine and the sine of a small one."""
+    squared = angle * angle
+    return 1.0 - 0.5 * squared, angle - angle * squared * (1 / 6)
+
+
+def ramps(first: Complexes, last: Complexes, time: float, seconds: float) -> Floats:
+    """The values of `RAMPS`, from the sources and then the voltages at two instants."""
+    half = len(first) // 2
+    angle = np.angle(last[half:] * first[half:].conjugate())
+    angle = np.concatenate([angle, angle])
+    angle[np.abs(angle) > _WIDEST_TURN] = 0.0
+    cosine, sine = _turn(angle)
+    slope = (last / (cosine + 1j * sine) - first) / seconds
+    return np.concatenate([np.full(len(first), time), angle / seconds, first.real, first.imag, slope.real, slope.imag])

@@ -72,6 +72,8 @@ class PhasorCircuit:
         case = self._case
         uses = np.zeros(self._buses + len(self.paths) + 1, dtype=np.int8)  # the last is for NONE
         for table, unknowns in zip(case.tables, self.unknowns, strict=True):
+            if table.model.kind == "network":  # a hybrid run has one at each bus, and few that run
+                continue
             for use, ports in ((Use.READ, table.trace.ports), (Use.FED, table.trace.feeds)):
                 for pair in {name.rpartition(".")[0] for name in ports}:
                     used = case.grid.branches.to_bus[case.units.row[table.unit]] if pair == PORT else unknowns[pair]
@@ -144,7 +146,10 @@ class PhasorCircuit:
         muted += [unknown for branch, unknowns in self._probes.items() if not closed[branch] for unknown in unknowns]
         buses = np.arange(self._buses)
         shunts = Entries(buses, buses, self._shunts(conditions, closed))
-        return Circuit(buses, shunts, paths, spare.tolist(), muted, frozenset(faults), uses=self._uses)
+        uses = self._uses.copy()
+        for table in (each for each in self._case.tables if each.model.kind == "network"):
+            uses[table.bus[conditions.online[table.unit]]] = Use.FED
+        return Circuit(buses, shunts, paths, spare.tolist(), muted, frozenset(faults), uses=uses)
 
     def _shunts(self, conditions: Conditions, closed: Booleans) -> Complexes:
         branches = self._case.grid.branches

@@ -12,7 +12,7 @@ from gridtear_common.arrays import Complexes, Floats, Integers
 from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.domains.hybrid.carrying import twin_rows
-from simulator.domains.hybrid.components import CORRECTION, RAMPS, Correction, Infeed
+from simulator.domains.hybrid.components import CORRECTION, RAMPS, Correction, Infeed, ramps
 from simulator.domains.hybrid.equivalent import inside_of
 from simulator.domains.hybrid.excerpt import Excerpt
 from simulator.domains.rms.faults import Faults
@@ -99,11 +99,7 @@ class Boundary:
         """Ramps from the `phasors` of that time to the present ones."""
         if self._in_emt is None:
             return None
-        size = np.abs(earlier)
-        growth, speed = (np.abs(self.phasors) - size) / seconds, np.angle(self.phasors * earlier.conjugate()) / seconds
-        return Entries(
-            *self._in_emt, np.concatenate([np.full(len(size), time), size, growth, np.angle(earlier), speed])
-        )
+        return Entries(*self._in_emt, ramps(earlier, self.phasors, time, seconds))
 
 
 def _voltages(case: Case) -> list[Selection]:

@@ -233,6 +233,8 @@ class Regions:
             whole.conditions.set_unit(unit, not whole.conditions.online[unit])
         whole.conditions.take_earlier()
         whole.start_or_stop(toggled)
+        if toggled:  # a solve leaves out the buses that nothing feeds
+            whole.change_circuit(None)
 
     def load_code(self) -> None:
         """Also of the regions that the scenario starts later, which would otherwise compile within the loop."""
