@@ -13,8 +13,6 @@ from coupling.mpi.ranks import join_ranks
 from coupling.scenario.files import check_files
 from coupling.scenario.flags import add_keys, given_keys
 from coupling.scenario.scenario import Scenario
-from gridtear_common.errors import InputError
-from simulator.domains.traits import HYBRID
 
 _KEYS = ("domain", "network", "models")
 
@@ -27,8 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     scenario = Scenario("case14", **given_keys(arguments))
-    if scenario.domain == HYBRID:
-        raise InputError("a hybrid run has no calibration of its own: calibrate --domain rms, and --domain emt")
     flags = [f"--domain={scenario.domain}", f"--network={scenario.network}", *["--json"] * arguments.json]
 
     def measure() -> None:

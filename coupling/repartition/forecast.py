@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from coupling.timing.step_time import Weights
+from coupling.timing.weights import Weights
 from gridtear_common.arrays import Floats, Integers
 from simulator.engine.engine import Engine
 from simulator.events.actions import Action, SetBranches, SetUnit

@@ -13,11 +13,13 @@ import numpy as np
 from coupling.mpi.interruption import StoppedError
 from coupling.repartition.forecast import Forecast, saving
 from coupling.repartition.policies import POLICIES, Auto, Policy, Situation
+from coupling.repartition.regions import Gains, RegionWork
 from coupling.repartition.search import Proposal, Search, cut_seconds
 from coupling.repartition.work import Work
 from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import Calibration
-from coupling.timing.step_time import NAME, Weights
+from coupling.timing.step_time import NAME
+from coupling.timing.weights import Weights
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import GridtearError, InputError
 from partitioner import CostGraph, Split
@@ -56,9 +58,14 @@ class Repartitioner:
         weights = Weights(engine.case, graph, split.parts, calibration)
         self._forecast = Forecast(engine, weights)
         self._work = Work(engine, weights, calibration)
-        self._search = Search(engine, self._work, split.objective, scenario.sampler or "annealer", effort)
+        self._regions = RegionWork(engine, calibration, scenario.until)
+        self._search = Search(
+            engine, self._work, self._regions, split.objective, scenario.sampler or "annealer", effort
+        )
         self._costs = [_SEARCH_SECONDS + _TEARINGS * calibration.tearing_seconds(len(graph))]
         self._left_idle = self._left_cut = 0.0  # what the last search could not remove
+        self._left_for_regions = False  # it may have left that for their sake
+        self._region_changes = engine.placement.regions.changes if engine.placement.regions else 0  # at the last look
         self._is_correcting = False  # a search may misjudge the buses that it moves, so one more may follow it
         self._wait = FIRST_LOOK_SECONDS
         self._last_look = -math.inf
@@ -66,6 +73,8 @@ class Repartitioner:
         engine.placement.load_every_kernel()
         if split.objective == NAME and split.sampling:  # it has just been searched for, not read from a file
             self._accept()
+            if engine.time:  # but for the regions of the start
+                self._regions.forget()
 
     def watch(self) -> float:
         """Call between steps, as long as the run goes on. Gives the time at which to call again, at the latest."""
@@ -77,7 +86,7 @@ class Repartitioner:
                 self._consider(topology_changed=False)
             self._last_look = perf_counter()
         step = self._engine.case.settings.step
-        steps = math.ceil(1.5 * self._wait / (self._work.pace * self._work.present().seconds))
+        steps = math.ceil(1.5 * self._wait / self._step_seconds())
         return (math.floor(self._engine.time / step + SNAP) + steps) * step
 
     def paused(self, seconds: float) -> None:
@@ -107,16 +116,25 @@ class Repartitioner:
             self._move(proposal, situation, begun)
             self._log(situation, "request", True, "the script says so")
 
+    def _step_seconds(self) -> float:
+        return self._work.pace * (self._work.present().seconds + self._regions.seconds())
+
+    def _cost(self) -> float:
+        """`_costs` leave out what regions add."""
+        return statistics.median(self._costs) + self._regions.moving_seconds()
+
     def _accept(self) -> None:
         """The present idle time and cut are as small as a search makes them."""
         present = self._work.present()
         self._left_idle = present.idle
         self._left_cut = cut_seconds(present)
+        self._regions.accept()
+        self._left_for_regions = self._regions.present() is not None
 
     def _situation(self, topology_changed: bool) -> Situation:
         work = self._work
-        cost = statistics.median(self._costs)
-        step, hope = work.pace * work.present().seconds, self._hoped_saving(topology_changed, cost)
+        cost = self._cost()
+        step, hope = self._step_seconds(), self._hoped_saving(topology_changed, cost)
         return Situation(self._engine.time, self._scenario.until, topology_changed, work.idle, step, hope, cost)
 
     def _consider(self, topology_changed: bool) -> None:
@@ -173,19 +191,27 @@ class Repartitioner:
         """Without annealing: suppose that the ranks were evened out, and the cut made small."""
         present = self._work.present()
         seconds, present_idle = present.seconds, present.idle
+        back = 0.0
+        if (regions := self._engine.placement.regions) and self._region_changes != regions.changes:
+            self._region_changes = regions.changes
+            if self._left_for_regions:
+                self._left_idle = self._left_cut = 0.0
+            back = self._search.gain_of_going_back()
         idle = max(0.0, present_idle - self._left_idle - _USUAL_IDLE * seconds)
         if not topology_changed:  # then the timers know too. Idle that the model cannot explain, it cannot mend.
             idle = min(idle, self._work.idle * seconds)
-        cut = max(0.0, cut_seconds(present) - max(self._left_cut, _USUAL_CUT * seconds))
-        if self.split.parts == 1 or not idle + cut:
+        cut = max(0.0, cut_seconds(present) - max(self._left_cut, _USUAL_CUT * seconds), back - idle)
+        in_emt = self._regions.hope()
+        if self.split.parts == 1 or not idle + cut + in_emt:
             return 0.0
         pace = self._work.pace
         steps = (self._scenario.until - self._engine.time) / self._engine.case.settings.step
-        if (at_most := pace * steps * (idle + cut)) <= cost:
+        if (at_most := pace * steps * (idle + cut + in_emt)) <= cost:
             return float(at_most)
         periods, work = self._periods(self._engine.placement.assignment, present.work)
         evened = work - (present.work - present.work.mean()) * (idle / present_idle if idle else 0.0)
-        return saving(periods, pace * (work.max(axis=1) - evened.max(axis=1) + cut), cost)
+        gains = self._regions.with_hope(Gains(periods, work.max(axis=1) - evened.max(axis=1) + cut), in_emt)
+        return saving(gains.steps, pace * gains.seconds, cost)
 
     def _mended(self) -> Proposal:
         return self._search.mended(self._scenario.seed + 1 + len(self._history["repartitions"]))
@@ -203,6 +229,7 @@ class Repartitioner:
         steps, before = self._periods(self._engine.placement.assignment, present.work)
         after = self._periods(proposal.split.assignment, proposal.time.work)[1]
         gains = before.max(axis=1) - after.max(axis=1) + present.central - proposal.time.central
+        steps, gains = self._regions.with_gains(Gains(steps, gains), proposal.split.assignment)
         return replace(situation, saving_seconds=saving(steps, self._work.pace * gains, situation.cost_seconds))
 
     def _act(self, situation: Situation, proposal: Proposal, begun: float) -> tuple[Situation, bool, str]:
@@ -229,16 +256,18 @@ class Repartitioner:
             self._work.take_stock()
         self._accept()
         self._is_correcting = True
-        self._costs.append(perf_counter() - begun)
+        seconds = perf_counter() - begun
+        self._costs.append(max(seconds - self._regions.moving_seconds(), seconds / _TEARINGS))
+        after = self._work.pace * (proposal.time.seconds + self._regions.seconds())
         self._history["repartitions"].append(
             {
                 "at": situation.time,
-                "seconds": self._costs[-1],
+                "seconds": seconds,
                 "moved_buses": moved,
                 "search_seconds": searched - begun,
                 "cut_branches": proposal.split.cut_branches,
                 "step_seconds_before": situation.step_seconds,
-                "step_seconds_after": self._work.pace * proposal.time.seconds if moved else situation.step_seconds,
+                "step_seconds_after": after if moved else situation.step_seconds,
             }
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import StepTime, spread_out
-from coupling.timing.step_time import Weights
+from coupling.timing.weights import Weights
 from gridtear_common.arrays import Booleans, Floats, Integers
 from simulator.costs.inventory import inventory_of
 from simulator.engine.engine import Engine
@@ -32,6 +32,7 @@ class Work:
         self._dearness = np.ones(len(weights.units))  # for each unit: its time over the model's
         self._suspicion = np.ones(engine.placement.ranks)  # the same for each rank, in the last window alone
         self._window: tuple[int, Timers] | None = None
+        self._region_changes = 0  # when it was opened
         self.idle = 0.0  # a share of the time, as last measured
         self.pace = 1.0  # measured over predicted work
         self.take_stock()
@@ -95,6 +96,7 @@ class Work:
         """Close a window of the timers, and open the next. False if it had no step, or new factors spoilt it."""
         placement = self._engine.placement
         earlier, self._window = self._window, (placement.tearings, placement.timers())
+        changes, self._region_changes = self._region_changes, placement.regions.changes if placement.regions else 0
         if earlier is None or earlier[0] != placement.tearings or earlier[1].steps >= self._window[1].steps:
             return False
         if np.abs(self.present().work - self._in_stock).max() > _STALE * self._in_stock.max():
@@ -104,9 +106,11 @@ class Work:
         # Not the idle timers themselves, which also run while rank 0 writes, or while a user's own code does.
         work = spent[Stage.COMPONENTS] + spent[Stage.NETWORK]
         shared = spent[Stage.CUT] + spent[Stage.COMMUNICATION]
+        self.idle = float((work.max() - work.mean()) / (work.max() + shared.min()))
+        if (regions := placement.regions) and (regions.run or regions.changes != changes):
+            return True  # the timers hold steps of EMT too
         self._believe(spent[Stage.COMPONENTS], spent[Stage.NETWORK])
         present = self.present()
-        self.idle = float((work.max() - work.mean()) / (work.max() + shared.min()))
         self.pace = float(work.mean() / (present.components + present.network).mean())
         return True
 

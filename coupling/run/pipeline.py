@@ -20,6 +20,7 @@ from coupling.output.grid_map import map_of, write_map
 from coupling.output.recorder import Recorder
 from coupling.report.layout import Drawing, draw
 from coupling.report.run import write_run_report
+from coupling.run.advice import advise
 from coupling.run.log import RunLog
 from coupling.run.predicting import PredictionError, RunCalibration, predicting
 from coupling.run.progress import Pace, Progress
@@ -27,7 +28,6 @@ from coupling.run.splitting import choose_split
 from coupling.scenario.event_keys import checked_event
 from coupling.scenario.sampler_flags import chosen_sampler
 from coupling.scenario.scenario import Scenario, check_event, reached_at, step_of
-from coupling.timing.advice import advise
 from coupling.timing.model import SWINGING
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import NAME as STEP_TIME
@@ -36,6 +36,7 @@ from gridtear_common.files import write_json
 from partitioner import Split
 from simulator.analysis.criteria import Judge
 from simulator.case.case import Case
+from simulator.costs.regions import scheduled_stays
 from simulator.engine.engine import Engine
 from simulator.events.clock import SNAP
 from simulator.events.kinds import Event
@@ -81,12 +82,15 @@ class Run:
         with self.log.timing("partition"):
             scenario = self.scenario
             checkpoint = self.recorder and self.recorder.checkpoint
-            steps = round((scenario.until - (checkpoint.time if checkpoint else 0.0)) / self._step)
+            start = checkpoint.time if checkpoint else 0.0
+            steps = round((scenario.until - start) / self._step)
             parts = scenario.parts
             if scenario.split:
                 parts = Split.load(scenario.split, cost_graph(self.case), dead=self.case.grid.dead_buses).parts
             with self._unless_prediction_fails("the run takes 1 rank; --ranks sets another count"), predicting():
-                ranks, self.log.advice = advise(self.case, self._calibration, steps, parts, self.log.seconds["read"])
+                regions = scheduled_stays(self.case, scenario.events, start, scenario.until)
+                rest = self.log.seconds["read"], regions, scenario.repartition != "never"
+                ranks, self.log.advice = advise(self.case, self._calibration, steps, parts, *rest)
         return ranks
 
     @contextmanager
@@ -286,8 +290,7 @@ class Run:
             self.log.warn(self.log.judge.verdict.warnings if self.log.judge else [])
         summary = self.log.summary(self.engine, status, message, self._calibration.seconds)
         summary |= {"calibration": self._calibration.store.name, "calibration_check": None}
-        was_foreseen = not (summary["trips"] or summary["repartitions"] or summary["regions"])
-        if self._predictor and status == "finished" and was_foreseen:
+        if self._predictor and status == "finished" and not (summary["trips"] or summary["repartitions"]):
             with suppress(PredictionError), predicting():
                 summary["calibration_check"] = self._predictor.review(self.engine)
         if self.recorder:

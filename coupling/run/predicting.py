@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from coupling.mpi.interruption import StoppedError
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING, StepTime
 from coupling.timing.store import Entry
 from simulator.costs.inventory import Inventory
+
+if TYPE_CHECKING:
+    from coupling.timing.trials import Trials
 
 
 class PredictionError(Exception):
@@ -30,6 +34,10 @@ def predicting() -> Iterator[None]:
 
 class RunCalibration(Calibration):
     """Within a search for a split, its failures can be told from a sampler's or a policy's, which do end the run."""
+
+    def _entry(self, name: str, measure: Callable[[Trials], Entry]) -> Entry:
+        with predicting():
+            return super()._entry(name, measure)
 
     def step_time(self, inventory: Inventory, messages: Entry | None = None, rounds: float = SWINGING) -> StepTime:
         with predicting():

@@ -6,6 +6,7 @@ a user's own model is calibrated like any other.
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import itertools
 import math
@@ -32,7 +33,8 @@ from coupling.timing.store import Entry, Store, open_store
 from gridtear_common.arrays import Floats
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
-from simulator.costs.inventory import DeviceLoad, Inventory, inventory_of
+from simulator.costs.inventory import DeviceLoad, Inventory, inventory_of, inventory_on
+from simulator.costs.regions import steps_in_one
 from simulator.costs.stopwatch import probe
 from simulator.domains.traits import traits_of
 from simulator.kernels.program import Program
@@ -56,12 +58,31 @@ class Calibration:
     """For one domain and one kind of network."""
 
     def __init__(self, settings: Settings, store: Store | None = None) -> None:
-        self.settings = settings
         self.store = store or open_store()
-        self.seconds = 0.0  # spent on measuring
+        self._begin(settings)
+
+    def _begin(self, settings: Settings) -> None:
+        self.settings = settings
+        self._seconds = 0.0
+        self._in_emt: Calibration | None = None
         self._kind = f"{settings.domain} {settings.network}"
         self._own = Settings(traits_of(settings.domain).default_step, network=settings.network, domain=settings.domain)
         self._kernels: dict[tuple[int, int], tuple[Program, Entry]] = {}
+
+    @property
+    def seconds(self) -> float:
+        """Spent on measuring."""
+        return self._seconds + (self._in_emt.seconds if self._in_emt else 0.0)
+
+    def in_emt(self) -> Calibration:
+        """For the regions of a hybrid run, in the same store."""
+        if not self._in_emt:
+            from simulator.domains.hybrid.excerpt import settings_in_emt
+
+            other = copy.copy(self)
+            other._begin(settings_in_emt(self.settings))
+            self._in_emt = other
+        return self._in_emt
 
     def _entry(self, name: str, measure: Callable[[Trials], Entry]) -> Entry:
         if name not in self.store.entries:
@@ -71,7 +92,7 @@ class Calibration:
             spent = self.seconds
             self.store.entries[name] = measure(Trials(self._own, self.reference))
             self.store.save()
-            self.seconds = spent + perf_counter() - begun
+            self._seconds += spent + perf_counter() - begun - self.seconds  # one measurement may need others
         return self.store.entries[name]
 
     @property
@@ -111,6 +132,25 @@ class Calibration:
     def tearing_seconds(self, buses: int) -> float:
         """To tear and factorise once more."""
         return self.serial_work()["tearing"] + self.serial_work()["tearing bus"] * buses
+
+    def turn_seconds(self, buses: int) -> float:
+        """In a step of a hybrid run whose excerpt has so many buses, for what the two sides tell each other."""
+
+        def measure(trials: Trials) -> Entry:
+            from coupling.timing.trials import TINY, line_through
+
+            sizes, left = np.ones((2, 2)), np.zeros(2)
+            for number, engine in enumerate(map(trials.hybrid_engine, (TINY, 2 * trials.middling))):
+                run = engine.placement.regions and engine.placement.regions.run
+                assert run
+                rms, emt = self.step_time(inventory_of(engine)), self.in_emt().step_time(inventory_on(run.placement))
+                stepping = rms.seconds + steps_in_one(run.excerpt) * emt.seconds
+                sizes[number, 1], left[number] = len(run.excerpt.buses), trials.stages(engine).sum() - stepping
+            step, bus = line_through(sizes, np.maximum(left, 0.0)).tolist()
+            return {"step": step, "bus": bus}
+
+        entry = self._entry(f"{self._kind} turns", measure)
+        return entry["step"] + entry["bus"] * buses
 
     def measure_messages(self, group: RankGroup, machines: int = 1, afresh: bool = False) -> Entry:
         name = f"messages of {group.size} ranks on {machines}"

@@ -1,7 +1,7 @@
 """The time of one step, from what each rank runs in it and what that costs on this machine.
 
 The ranks exchange once in a solve. So a step takes as long as the busiest rank works, plus the central cut, which all
-ranks sit out, plus the messages.
+ranks sit out, plus the messages. In a hybrid run the two domains take turns, so their times add up.
 """
 
 from __future__ import annotations
@@ -35,6 +35,7 @@ class StepTime(NamedTuple):
     communication: float
     output: float = 0.0
     events: float = 0.0  # their switchings, spread over the run's steps
+    regions: tuple[StepTime, ...] = ()  # what they take meanwhile, in turns with the above and with each other
 
     @property
     def work(self) -> Floats:
@@ -43,11 +44,17 @@ class StepTime(NamedTuple):
     @property
     def idle(self) -> float:
         """Of the average rank, while it waits for the busiest."""
-        return float(self.work.max() - self.work.mean())
+        return float(self.work.max() - self.work.mean()) + sum(each.idle for each in self.regions)
 
     @property
     def seconds(self) -> float:
-        return float(self.work.max()) + self.central + self.communication + self.output + self.events
+        own = float(self.work.max()) + self.central + self.communication + self.output + self.events
+        return own + sum(each.seconds for each in self.regions)
+
+    def times(self, count: float, ranks: int) -> StepTime:
+        """So many steps of one domain, among ranks of which the last may take no part."""
+        by_rank = (count * np.pad(each, (0, ranks - len(each))) for each in self[:3])
+        return StepTime._make([*by_rank, *(count * each for each in self[3:-1]), ()])
 
     def at_pace(self, paces: Floats) -> StepTime:
         """With each rank's core that many times as slow as when it was calibrated."""
@@ -59,19 +66,22 @@ class StepTime(NamedTuple):
             central=root * self.central,
             output=root * self.output,
             events=root * self.events,
+            regions=tuple(each.at_pace(paces) for each in self.regions),
         )
 
     def stages(self) -> dict[str, float]:
         """For the average rank. They add up to `seconds`."""
-        return {
+        own = {
             "components": float(self.components.mean()),
             "network": float(self.network.mean()),
             "cut": float(self.links.mean()) + self.central,
-            "idle": self.idle,
+            "idle": float(self.work.max() - self.work.mean()),
             "communication": self.communication,
             "output": self.output,
             "events": self.events,
         }
+        others = [each.stages() for each in self.regions]
+        return {name: seconds + sum(each[name] for each in others) for name, seconds in own.items()}
 
 
 def spread_out(amounts: Floats, power: float) -> Floats:

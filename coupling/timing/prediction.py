@@ -16,11 +16,14 @@ from coupling.timing.calibration import Calibration
 from coupling.timing.model import SWINGING, StepTime, wires_of
 from coupling.timing.review import misses, review
 from coupling.timing.store import Entry
-from simulator.costs.inventory import inventory_of
+from simulator.costs.dry_run import DryRun
+from simulator.costs.inventory import Inventory, inventory_of, inventory_on
+from simulator.costs.regions import Stay, coming_extents, foresee, own_buses, stays, steps_in_one
 from simulator.engine.engine import Engine
 from simulator.events.actions import Action, MoveSetpoint, SetBranches, SetFault, SetUnit
 from simulator.events.kinds import Fault
 from simulator.network.cuts.choice import Prices
+from simulator.network.cuts.sharing import is_shared
 from simulator.runtime.rank_group import RankGroup
 
 _PROBED_SHARE = 0.02  # of the loop's time
@@ -68,7 +71,35 @@ class Predictor:
 
     def stepping(self, engine: Engine, rounds: float = 1.0) -> StepTime:
         """At the calibration's pace, without output or events, and by default at rest."""
-        return self.calibration.step_time(inventory_of(engine), self.messages, rounds)
+        time = self.calibration.step_time(inventory_of(engine), self.messages, rounds)
+        if not (run := engine.placement.regions and engine.placement.regions.run):
+            return time
+        return time._replace(regions=(self._in_emt(inventory_on(run.placement), steps_in_one(run.excerpt), rounds),))
+
+    def _in_emt(self, inventory: Inventory, steps: float, rounds: float) -> StepTime:
+        messages = self.messages if inventory.ranks > 1 else None
+        return self.calibration.in_emt().step_time(inventory, messages, rounds).times(steps, self.group.size)
+
+    def _of_stay(self, engine: Engine, stay: Stay, rounds: float, steps: float) -> StepTime:
+        """On the present split, in the average one of so many steps."""
+        placement = engine.placement
+        assert placement.regions
+        run = placement.regions.run
+        if run and np.array_equal(stay.members, run.excerpt.members):
+            excerpt, inventory = run.excerpt, inventory_on(run.placement)
+        else:
+            excerpt = foresee(engine.case, stay.members).excerpt
+            own = placement.assignment[own_buses(excerpt)]
+            ranks = placement.ranks if is_shared(own, placement.parts, placement.ranks) else 1
+            inventory = DryRun(excerpt.case, None, placement.prices, self.group).inventory(own, ranks, placement.parts)
+        buses = len(excerpt.buses)
+        start = stay.starts and foresee(engine.case, stay.members).seconds + self.calibration.in_emt().tearing_seconds(
+            buses
+        )
+        time = self._in_emt(inventory, stay.share * steps_in_one(excerpt), rounds)
+        return time._replace(
+            output=stay.share * self.calibration.turn_seconds(buses), events=stay.starts * start / steps
+        )
 
     def of_run(self, engine: Engine, until: float) -> StepTime:
         """For the average step of the rest of a run, at the pace at which each rank's core runs just now."""
@@ -80,7 +111,16 @@ class Predictor:
         events = _event_seconds(engine, until, calibration)
         calm = 0.0 if engine.time else min(1.0, engine.next_event_time / until)  # the share that is spent at rest
         self._inventory = inventory_of(engine)
-        stepping = calibration.step_time(self._inventory, self.messages, calm + (1 - calm) * SWINGING)
+        rounds = calm + (1 - calm) * SWINGING
+        stepping = calibration.step_time(self._inventory, self.messages, rounds)
+        if coming := stays(coming_extents(engine), engine.time, until):
+            # Beside a region, a step of RMS begins with one more solve.
+            solve = stepping.times(
+                sum(each.share for each in coming) / engine.case.settings.evaluations, self.group.size
+            )
+            stepping = stepping._replace(
+                regions=(solve, *(self._of_stay(engine, each, rounds, steps) for each in coming))
+            )
         reference = calibration.reference
         whole = stepping._replace(output=value * recorded_values(engine), events=events / steps)
         self._events = events
@@ -94,6 +134,8 @@ class Predictor:
 
         What no calibration could know is taken as it came: the count of solves, and the grid and the pace at the end.
         """
+        if engine.case.settings.hybrid:  # much of its time is rank 0's own work between steps
+            return None
         measured = engine.measurements()
         own = measured.per_rank[0]
         seconds = sum(own.values()) - own["output"]

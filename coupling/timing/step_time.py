@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,38 +12,36 @@ from numpy.typing import ArrayLike
 
 from coupling.scenario import keys
 from coupling.timing.calibration import Calibration
-from coupling.timing.model import SWINGING, StepTime, calls_in_a_step, fill_weights, message_seconds, spread_out
-from gridtear_common.arrays import Booleans, Floats, Integers
+from coupling.timing.model import SWINGING, StepTime, message_seconds, spread_out
+from coupling.timing.weights import NAME as NAME
+from coupling.timing.weights import RegionWeights, Weights
+from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError
 from partitioner import Balance, CostGraph, Objective, Split, candidates
 from partitioner.account import Account, expect_refinements
-from partitioner.objectives.tree import TreeCut, TreePrices
+from partitioner.objectives.tree import TreePrices
 from partitioner.samplers import open_sampler
+from partitioner.search.repair import renumbered
+from partitioner.search.spreading import Spread
 from simulator.case.case import Case
-from simulator.case.tables import Table
 from simulator.costs.dry_run import DryRun
-from simulator.costs.inventory import CACHE_LINE
-from simulator.domains.traits import traits_of
+from simulator.costs.inventory import Inventory
+from simulator.costs.regions import first_excerpt, own_buses, steps_in_one
 from simulator.events.conditions import Conditions
-from simulator.kernels.plan import Plan
-from simulator.kernels.program import LANES
 from simulator.network.cuts.choice import USUAL_PRICES
+from simulator.network.cuts.sharing import is_shared
 from simulator.network.messages import Wires
-from simulator.network.routines import Operation
-from simulator.runtime.devices import Call, Phase
 from simulator.runtime.rank_group import RankGroup
 
-NAME = "step-time"
 _BALANCED = 0.004  # the idle share that ends the refining within the budget
 _NEARLY_BALANCED = 0.01  # and beyond it
 MOVE_PENALTY = 0.02  # for a bus that moves: this share of the average bus's load
-_END = 3.0  # a link's end takes as long to feed and read as so many buses take to solve
-_PAIR = 1.5  # entries of a part's dense tail, for each pair of its links
 _TREE_ROUNDS = 4  # of correction: the slowest of many parts is the one whose guess was worst
 _SMOOTH_PART = 10_000  # buses, from which one correction can be trusted without judging it
 _PENALISED_PARTS = 10  # among more, evening out the slowest moves so many buses that each must cost less
 _FULLY_SAMPLED_PART = 1000  # buses; in larger parts the links are a small share of the work
 _REFINING_EFFORT = 0.01
+_PINNING = 2.0  # times all its links: a penalty that keeps a bus in its part
 _FULLY_SAMPLED_BUSES = 40_000  # on larger grids a link more or less hardly shows in a step
 _JUDGED_BUSES = 60_000  # at the usual effort, splits are judged in full until their buses add up to this
 _BUSES_A_PART = 400  # that take as long to judge as one more part does
@@ -59,98 +58,56 @@ def is_step_time(objective: str) -> bool:
     return NAME in objective.lower()
 
 
-def device_seconds(plan: Plan, substeps: int, calibration: Calibration) -> float:
-    """What one device among many adds to a step."""
-    feeding = Phase.ITERATED_FEED if plan.iterated else Phase.FEED
-    programs = (feeding, plan.feed), (Phase.EVALUATE, plan.observe), (Phase.EVALUATE, plan.advancing(substeps))
-    calls = [Call(phase, program, 1, substeps) for phase, program in programs if program]
-    kernels = sum(
-        times * calibration.kernel(call.program, taken)["block"]
-        for call in calls
-        for taken, times in calls_in_a_step(call, calibration.settings, SWINGING)
-    )
-    ports = len(plan.feed.feeds) if plan.feed and plan.iterated else 0
-    return kernels / LANES + (
-        ports and ports * calibration.settings.evaluations * SWINGING * calibration.mixing_seconds()
-    )
+def _cost(judged: Judged, start: Split | Integers | None, move_penalty: ArrayLike) -> float:
+    is_moved = start is not None and judged.split.assignment != getattr(start, "assignment", start)
+    return judged.time.seconds + float(np.sum(np.asarray(move_penalty) * is_moved))
 
 
-def _table_seconds(table: Table, calibration: Calibration, byte: float) -> Floats:
-    kinds, which = np.unique(table.substeps, return_inverse=True)
-    traffic = 8 * table.plan.row_count + CACHE_LINE * len(table.plan.indexes)
-    kernels = np.array([device_seconds(table.plan, each, calibration) for each in kinds.tolist()])
-    return table.duty * traffic * byte * calibration.settings.evaluations + kernels[which]
+def region_splits(
+    weights: RegionWeights, loads: Floats, assignment: Integers, ranks: int, sampler: Any, seed: int, effort: float
+) -> list[Integers]:
+    """A split of the grid, with an excerpt's buses all in one part, or split by themselves. No part is left empty.
+
+    One search for both domains would anneal at two scales at once, which is slower and no better.
+    """
+    parts = int(assignment.max()) + 1
+    buses = weights.buses
+    present = assignment[buses]
+
+    def laid_over(own: Integers) -> list[Integers]:
+        found = assignment.copy()
+        found[buses] = own
+        return [found] if np.bincount(found, minlength=parts).all() else []
+
+    found = laid_over(np.full(len(buses), np.bincount(present, loads[buses]).argmax()))
+    most = min(parts, ranks, len(buses))
+    counts = weights.counts_to_try(most, loads) or [most] * (most > 1 and not found)
+    for count in counts:
+        objective = weights.objective(loads, count)
+        own = candidates(objective.graph, count, objective, sampler, seed, count=1, effort=effort)[0].assignment
+        # The numbers of more than two follow the cut's tree.
+        found += laid_over(renumbered(own, present, parts) if parts == 2 else -(-own * parts // count))
+    return found
 
 
-class Weights:
-    """Seconds a step for each bus and each link, as far as they can be told without factorising."""
-
-    def __init__(
-        self, case: Case, graph: CostGraph, parts: int, calibration: Calibration, wires: Wires = USUAL_PRICES.wires
-    ) -> None:
-        self.graph = graph
-        self._is_dense = case.settings.network == "dense"
-        settings = case.settings
-        lattice = calibration.graph_costs()
-        size = len(graph) / lattice["buses"]
-        if settings.network == "dense":  # a bus more adds a row and a column, and a link a product over all buses
-            weight = 2 * size / parts
-            link = size
-            factor = 1.0
-            byte = 0.0
-        else:  # a link's ends are eliminated last, so they fill in all across their parts
-            weight = 1.0
-            link = 1 + np.sqrt(size / parts)
-            (factor,), (byte,) = calibration.cache_costs(np.array([size * lattice["bytes"] / parts]))
-        self.units = np.zeros(len(case.units))  # for each, its devices' seconds
-        for table in case.tables:
-            self.units += np.bincount(table.unit, _table_seconds(table, calibration, byte), len(case.units))
-        self.unit_bus = case.grid.buses.host[case.units.bus]
-        self.solves = settings.evaluations * (SWINGING if any(table.plan.iterated for table in case.tables) else 1)
-        scale = self.solves * factor
-        self.network = scale * weight * lattice["weight"] * fill_weights(len(graph), graph.edges, settings)
-        self.link = float(scale * link * lattice["link"])
-        traits = traits_of(settings.domain)
-        doubles = traits.phases * (1 + traits.is_complex)  # of a link
-        # A cut wave line adds its numbers to a message, and makes no link.
-        wave = doubles * settings.evaluations * (wires.double + calibration.rates()[Operation.ACCUMULATE, 1])
-        self.tree: TreePrices | None = None
-        if parts > 2 and settings.network != "dense" and settings.cut != "central":
-            entry = doubles * (scale * calibration.rates()[Operation.PRODUCT, 1] + 8 * self.solves * byte)
-            self.tree = TreePrices(
-                link=self.link,
-                end=_END * float(self.network.mean()),
-                pair=_PAIR * float(entry),
-                product=2 * float(entry),
-                message=self.solves * doubles * wires.double,
-                neighbour=settings.evaluations * wires.latency * bool(graph.is_wave.any()),
-            )
-        self._wave = min(wave, self.link)
-        self._edges = self.of_edges(graph)
-
-    def of_edges(self, graph: CostGraph) -> Floats:
-        return np.where(graph.is_wave, self._wave, self.link)
-
-    def loads(self, running: Booleans | Floats, live: Booleans) -> Floats:
-        """With these units running, or weighted so, and these buses live. A dead one has no branch to solve for."""
-        buses = len(self.graph)
-        return self.network * live[:buses] + np.bincount(self.unit_bus, self.units * running, buses)
-
-    def matched(self, loads: Floats, groups: Integers, work: Floats) -> Floats:
-        """Loads that differ between the groups as their work does."""
-        guessed = np.bincount(groups, loads, len(work))
-        if self._is_dense:  # the loads are what one bus more would add, which is twice its share
-            missed = work - guessed
-            sizes = np.maximum(np.bincount(groups, minlength=len(work)), 1)
-            return np.maximum(loads + ((missed - missed.mean()) / sizes)[groups], 0.0)
-        return loads * (work / np.where(guessed > 0, guessed, 1.0))[groups]
-
-    def objective(self, loads: Floats, tree: TreePrices | None) -> Objective:
-        """The busiest part, and a price for each link. Ranks exchange once in a solve, so one sum of loads serves."""
-        return Objective(self.graph, self._edges, (Balance(loads, 1.0, "heaviest"),), name=NAME, tree=tree)
-
-    def tree_cut(self, assignment: Integers, parts: int) -> TreeCut:
-        return TreeCut.of(assignment[self.graph.edges], self._edges / self.link, parts)
+def split_around(
+    buses: Integers,
+    assignment: Integers,
+    objective: Objective,
+    sampler: Any,
+    seed: int,
+    effort: float,
+    spread: Spread | None = None,
+) -> Integers:
+    """All other buses split anew, so that the cut in RMS runs where that in EMT does."""
+    parts = int(assignment.max()) + 1
+    graph = objective.graph
+    penalty = np.zeros(len(assignment))
+    penalty[buses] = _PINNING * graph.at_buses(objective.edge_weights)[buses]
+    given: dict[str, Any] = {"start": assignment, "move_penalty": penalty, "effort": effort, "spread": spread}
+    found = candidates(graph, parts, objective, sampler, seed, count=1, **given)[0].assignment.copy()
+    found[buses] = assignment[buses]
+    return found if np.bincount(found, minlength=parts).all() else assignment
 
 
 class StepTimeSearch:
@@ -176,19 +133,43 @@ class StepTimeSearch:
         self.weights = Weights(case, graph, parts, calibration, wires)
         conditions = self._dry_run.conditions
         self.loads = self.weights.loads(conditions.running, conditions.live)
+        self._region: tuple[RegionWeights, DryRun] | None = None
+        if excerpt := first_excerpt(case):
+            dry_run = DryRun(excerpt.case, None, calibration.prices(wires), group)
+            self._region = RegionWeights(excerpt, parts, calibration, wires), dry_run
 
     def objective(self) -> Objective:
-        return self.weights.objective(self.loads, self.weights.tree)
+        """Regions add their links, and a balance of their own if they are worth spreading."""
+        if not self._region:
+            return self.weights.objective(self.loads, self.weights.tree)
+        region = self._region[0]
+        own = self.weights.objective(self.loads, None)
+        links, loads = region.of_edges(), region.loads()
+        is_spread = region.least_seconds(self._parts, loads) < region.least_seconds(1, loads)
+        return replace(own + Objective(own.graph, links, (Balance(loads, 1.0, "heaviest"),) * is_spread), name=NAME)
 
     def step_time(self, assignment: Integers, ranks: int) -> StepTime:
+        time = self._without_regions(assignment, ranks)
+        if not self._region:
+            return time
+        excerpt, dry_run = self._region[0].excerpt, self._region[1]
+        own, parts = assignment[own_buses(excerpt)], int(assignment.max()) + 1
+        inventory = dry_run.inventory(own, ranks if is_shared(own, parts, ranks) else 1, parts)
+        in_emt = self._priced(inventory, self._calibration.in_emt())
+        return time._replace(regions=(in_emt.times(steps_in_one(excerpt), ranks),))
+
+    def _without_regions(self, assignment: Integers, ranks: int) -> StepTime:
         inventory = self._dry_run.inventory(assignment, ranks)
         self._bytes = max(inventory.bytes())
-        evaluations = self._calibration.settings.evaluations
-        messages = message_seconds(inventory, self._wires, evaluations, self.weights.solves / evaluations)
-        return self._calibration.step_time(inventory)._replace(communication=messages)
+        return self._priced(inventory, self._calibration)
 
-    def judge(self, split: Split) -> Judged:
-        time = self.step_time(split.assignment, split.parts)
+    def _priced(self, inventory: Inventory, calibration: Calibration) -> StepTime:
+        rounds = SWINGING if inventory.devices[0].iterates else 1.0
+        messages = message_seconds(inventory, self._wires, calibration.settings.evaluations, rounds)
+        return calibration.step_time(inventory)._replace(communication=messages)
+
+    def judge(self, split: Split, with_regions: bool = True) -> Judged:
+        time = (self.step_time if with_regions else self._without_regions)(split.assignment, split.parts)
         return Judged(replace(split, energy=time.seconds, objective=NAME), time)
 
     def _fitted_tree(self, judged: Judged) -> TreePrices | None:
@@ -229,8 +210,33 @@ class StepTimeSearch:
     def _counted(self, sampler: Any, seed: int, **options: Any) -> tuple[Split, StepTime | None]:
         """One connection serves all rounds, and the split tells of all their calls."""
         with Account() as account:
-            split, time = self._search(open_sampler(account, sampler), seed, **options)
+            sampler = open_sampler(account, sampler)
+            split, time = self._search(sampler, seed, **options)
+            if self._region:
+                split, time = self._with_regions(self._region[0], split, sampler, seed, options)
         return account.stamped(split), time
+
+    def _with_regions(
+        self, region: RegionWeights, split: Split, sampler: Any, seed: int, options: dict[str, Any]
+    ) -> Judged:
+        effort = options.get("effort", 1.0)
+        found = [
+            split.assignment,
+            *region_splits(region, region.loads(), split.assignment, self._parts, sampler, seed, effort),
+        ]
+        if (start := options.get("start")) is not None:
+            found.append(np.asarray(getattr(start, "assignment", start)))
+        cost = functools.partial(_cost, start=start, move_penalty=options.get("move_penalty", 0.0))
+
+        def judge(assignment: Integers) -> Judged:
+            return self.judge(replace(Split.of(self.weights.graph, assignment, "cut"), sampling=split.sampling))
+
+        best = min(map(judge, found), key=cost)
+        if np.array_equal(best.split.assignment, split.assignment) or options.get("connected"):
+            return best
+        objective = self.weights.objective(self.loads, self.weights.tree)
+        sampling = sampler, seed, self.sampling_effort(effort), self._spread
+        return min(best, judge(split_around(region.buses, best.split.assignment, objective, *sampling)), key=cost)
 
     def _search(
         self,
@@ -250,17 +256,15 @@ class StepTimeSearch:
         count = max(1, int(budget / 2)) if parts == 2 else 1
         samples = self.sampling_effort(effort)
         expect_refinements(max(1, int(budget) - count))
-        proposed = candidates(graph, parts, self.objective(), sampler, seed, count=count, effort=samples, **given)
+        objective = self.weights.objective(self.loads, self.weights.tree)
+        proposed = candidates(graph, parts, objective, sampler, seed, count=count, effort=samples, **given)
         sampling = proposed[0].sampling
         home = getattr(start, "assignment", start)
-
-        def cost(judged: Judged) -> float:
-            moved = 0.0 if home is None else np.sum(np.asarray(move_penalty) * (judged.split.assignment != home))
-            return judged.time.seconds + float(moved)
-
-        best = latest = min(map(self.judge, proposed), key=cost)
+        cost = functools.partial(_cost, start=start, move_penalty=move_penalty)
+        judge = functools.partial(self.judge, with_regions=False)
+        best = latest = min(map(judge, proposed), key=cost)
         if home is not None:  # the QUBO may rank them otherwise than the full model does
-            best = min(self.judge(Split.of(graph, np.asarray(home), self.objective())), best, key=cost)
+            best = min(judge(Split.of(graph, np.asarray(home), objective)), best, key=cost)
         loads = self.loads
         tree = self._fitted_tree(best)
         rounds = max(math.ceil(_TREE_ROUNDS * samples) if tree else 1, int(budget) - len(proposed))
@@ -273,7 +277,7 @@ class StepTimeSearch:
             refined = self._near(latest.split, loads, tree, sampler, seed + round_, options)
             if rounds == 1 and start is None and len(graph) >= _SMOOTH_PART * parts:
                 return replace(refined, energy=best.time.seconds - best.time.idle, sampling=sampling), None
-            latest = self.judge(refined)
+            latest = judge(refined)
             best = min(best, latest, key=cost)
         return replace(best.split, sampling=sampling), best.time
 

@@ -11,8 +11,8 @@ from coupling.cases.inputs import settings_of
 from coupling.scenario.scenario import Scenario
 from coupling.timing.calibration import LARGEST_BYTES, Calibration
 from coupling.timing.prediction import Predictor
-from coupling.timing.step_time import device_seconds
 from coupling.timing.store import FORMAT, Entry, Store, machine, open_store
+from coupling.timing.weights import device_seconds
 from gridtear_common.errors import GridtearError
 from simulator.case.settings import Settings
 from simulator.costs.stopwatch import probe
@@ -47,11 +47,14 @@ def measure_in_rounds(
         calibration.store.entries["probe"] = reference
         for plan in plans:
             device_seconds(plan, 0, calibration)
-        calibration.serial_work()
-        calibration.mixing_seconds()
-        calibration.graph_costs()
-        calibration.overheads(exchanges=True)
-        calibration.cache_curve(size)
+        for each in (calibration, calibration.in_emt()) if settings.hybrid else (calibration,):
+            each.serial_work()
+            each.mixing_seconds()
+            each.graph_costs()
+            each.overheads(exchanges=True)
+            each.cache_curve(size)
+        if settings.hybrid:
+            calibration.turn_seconds(0)
         Predictor(calibration, group)
         found.append(calibration.store.entries)
     store = Store()

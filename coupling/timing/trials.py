@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from time import thread_time
 from typing import Any
@@ -17,7 +18,7 @@ from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.store import Entry
 from gridtear_common.arrays import Floats
 from simulator.case.case import Case
-from simulator.case.settings import Settings
+from simulator.case.settings import Hybrid, Settings
 from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import inventory_of, tally
 from simulator.costs.stopwatch import Stopwatch, kernel_stopwatch, probe, routine_stopwatch
@@ -42,7 +43,7 @@ _EXCHANGING_BUSES = 2500
 TINY = 16  # buses of a lattice whose step is all overhead
 
 
-def _line_through(sizes: Floats, seconds: Floats) -> Floats:
+def line_through(sizes: Floats, seconds: Floats) -> Floats:
     """Two costs, neither below zero, from two measurements of a sum of both. The first is the overhead."""
     if abs(np.linalg.det(sizes)) > 0.05 * abs(sizes[0, 0] * sizes[1, 1]):
         costs = np.linalg.solve(sizes, seconds)
@@ -101,7 +102,7 @@ class Trials:
     def kernel(self, program: Program, substeps: int) -> Entry:
         blocks = _FEW_BLOCKS, _MANY_BLOCKS
         seconds = np.array([self._paced(kernel_stopwatch([(program, count, substeps)])) for count in blocks])
-        call, block = _line_through(np.column_stack([np.ones(2), blocks]), seconds).tolist()
+        call, block = line_through(np.column_stack([np.ones(2), blocks]), seconds).tolist()
         return {"call": call, "block": block}
 
     def operations(self) -> Entry:
@@ -117,7 +118,7 @@ class Trials:
                 routine_stopwatch(each, dry_run.is_complex, np.flatnonzero(each.instructions[:, 0] == operation))
                 for each in both
             ]
-            instruction, unit = _line_through(sizes[:, operation], np.array([*map(self._paced, watches)])).tolist()
+            instruction, unit = line_through(sizes[:, operation], np.array([*map(self._paced, watches)])).tolist()
             entry |= {f"{operation.name.lower()} instruction": instruction, operation.name.lower(): unit}
         return entry
 
@@ -133,6 +134,11 @@ class Trials:
         case = lattice_case(_SWINGING_BUSES, Settings(step=0.001, step_control="fixed"), loads="power")
         faulted = int(case.grid.buses.number[case.grid.generators.bus[0]])
         return Engine(case, tiles(case, 1), events=[Fault(0.0, faulted, 0.01, x=0.05)])
+
+    def hybrid_engine(self, buses: int) -> Engine:
+        """With a quarter of them in EMT, which takes few steps in one of RMS."""
+        case = lattice_case(buses, replace(self._settings, step=0.0002, hybrid=Hybrid(tuple(range(1, 1 + buses // 4)))))
+        return Engine(case, tiles(case, 1))
 
     def stages(self, engine: Engine) -> Floats:
         """On one rank, for each stage of a step."""
@@ -151,7 +157,7 @@ class Trials:
         entry = {}
         for name, work in (("update", _scale_a_load), ("tearing", _tear_anew)):
             seconds = [self._between_steps(engine, work) for engine in engines]
-            entry[name], entry[f"{name} bus"] = _line_through(buses, np.array(seconds)).tolist()
+            entry[name], entry[f"{name} bus"] = line_through(buses, np.array(seconds)).tolist()
         return entry | {"recorded value": self._recorded_value(engines[1], RankGroup())}
 
     def _between_steps(self, engine: Engine, work: Callable[[Engine], None]) -> float:
@@ -191,7 +197,7 @@ class Trials:
             exchanges = [each.exchanges.cut for each in inventory_of(engine).networks]
             sizes[number] = [longest_chain(exchanges, wires) for wires in (Wires(1.0, 0.0), Wires(0.0, 1.0))]
             seconds[number] = self._exchange(engine, group, slowest * group.size + 1e-8 * sizes[number, 1])
-        latency, double = _line_through(sizes, seconds).tolist()
+        latency, double = line_through(sizes, seconds).tolist()
         if not latency:  # the doubles cost too little to tell
             latency = float(seconds.mean()) / group.size
             double = 0.0

@@ -6,6 +6,7 @@ import bisect
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,11 @@ class Case:
             elif table.model.equipment == "generator" and table.model.kind != "network":
                 counts[table.plan.name] += len(table)
         return dict(sorted(counts.items()))
+
+    @cached_property
+    def foreseen(self) -> dict[bytes, Any]:
+        """Where `costs/regions.py` keeps the excerpts that it has made, by their buses."""
+        return {}
 
     @cached_property
     def targets(self) -> TargetFinder:

@@ -61,25 +61,28 @@ class DryRun:
         self.is_complex = self._stage.domain.traits.is_complex
         self._circuit = self._stage.domain.circuit(self.conditions)
 
-    def devices(self, assignment: Integers, ranks: int) -> list[DeviceLoad]:
-        bus_rank = rank_of_parts(int(assignment.max()) + 1, ranks)[self._bus_part(assignment)]
+    def devices(self, assignment: Integers, ranks: int, parts: int = 0) -> list[DeviceLoad]:
+        bus_rank = rank_of_parts(parts or int(assignment.max()) + 1, ranks)[self._bus_part(assignment)]
         shares = self._stage.device_states.deal(bus_rank, ranks, self.conditions.running)
         return [device_load(share, self._stage.device_states.iterates) for share in shares]
 
     def network(self, assignment: Integers) -> RankNetwork:
         """That of one rank which has all the parts."""
-        networks: list[RankNetwork] = self._torn(assignment, 1, _Networks.lay_out)[1]
+        networks: list[RankNetwork] = self._torn(assignment, 1, int(assignment.max()) + 1, _Networks.lay_out)[1]
         return networks[0]
 
-    def inventory(self, assignment: Integers, ranks: int) -> Inventory:
-        links, loads = self._torn(assignment, ranks, _Networks.loads)
-        return Inventory(self.devices(assignment, ranks), loads, links)
+    def inventory(self, assignment: Integers, ranks: int, parts: int = 0) -> Inventory:
+        """`parts` is for an excerpt, which may have no bus in the last ones."""
+        links, loads = self._torn(assignment, ranks, parts or int(assignment.max()) + 1, _Networks.loads)
+        return Inventory(self.devices(assignment, ranks, parts), loads, links)
 
-    def _torn(self, assignment: Integers, ranks: int, finish: Callable[..., list[Any]]) -> tuple[int, list[Any]]:
+    def _torn(
+        self, assignment: Integers, ranks: int, parts: int, finish: Callable[..., list[Any]]
+    ) -> tuple[int, list[Any]]:
         """The count of links, and what `finish` makes of each rank's layout."""
         size = self._group.size
         dense = self.case.settings.network == "dense"
-        shared = SharedCircuit(self._circuit, self._bus_part(assignment), int(assignment.max()) + 1, ranks, dense)
+        shared = SharedCircuit(self._circuit, self._bus_part(assignment), parts, ranks, dense)
         networks = self._group.create(_Networks, self.is_complex, dense, shared.links)
 
         def shared_out(method: Callable[..., list[Any]], each: Sequence[Any]) -> list[Any]:

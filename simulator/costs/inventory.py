@@ -9,6 +9,7 @@ import numpy as np
 
 from gridtear_common.arrays import Floats
 from simulator.engine.engine import Engine
+from simulator.engine.placement import Placement
 from simulator.kernels.program import LANES
 from simulator.network.mate import Exchanges, RankNetwork
 from simulator.network.routines import PANEL, Operation, Routine, Routines
@@ -90,7 +91,11 @@ def _loads_of(rank: Rank, iterates: bool) -> tuple[DeviceLoad, list[tuple[int, i
 
 
 def inventory_of(engine: Engine) -> Inventory:
-    placement = engine.placement
+    """In a hybrid run, of its side in RMS."""
+    return inventory_on(engine.placement)
+
+
+def inventory_on(placement: Placement) -> Inventory:
     states = placement.device_states
     inventory = Inventory([], [], placement.links)
     for load, running, network in placement.call(_loads_of, states.iterates):

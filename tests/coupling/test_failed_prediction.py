@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from coupling.repartition.repartitioner import Repartitioner
-from coupling.timing import advice
+from coupling.run import advice
 from coupling.timing.calibration import Calibration
 from tests.coupling.running import assert_same_traces, gridtear, summary_of
 

@@ -13,7 +13,7 @@ from coupling.cases.cost_graph import cost_graph
 from coupling.cases.inputs import load_case
 from coupling.scenario.files import load_scenario
 from coupling.scenario.flags import add_keys, given_keys
-from coupling.scenario.scenario import Scenario, overridden
+from coupling.scenario.scenario import Scenario, blame, overridden
 from coupling.studies.common.choices import add_choices
 from coupling.studies.common.study import Row, Study, positive
 from coupling.studies.measuring.intervals import columns, of_quantile
@@ -27,6 +27,7 @@ from gridtear_common.arrays import Floats
 from gridtear_common.errors import InputError
 from partitioner import CostGraph, Objective, make_objective, partition
 from simulator.case.case import Case
+from simulator.domains.traits import HYBRID
 from simulator.engine.engine import Engine
 from simulator.network.cuts.choice import USUAL_PRICES
 from simulator.network.messages import Wires
@@ -86,6 +87,10 @@ def subjects(study: Study, defaults: Sequence[str], **keys: Any) -> list[Subject
     scenarios = given.scenarios or [load_scenario(name, given_keys(given)) for name in defaults]
     for number, (stem, scenario) in enumerate(zip(stems, scenarios, strict=True), 1):
         name = stem if stems.count(stem) == 1 else f"{stem} ({number})"
+        if scenario.domain == HYBRID:
+            raise blame(
+                scenario, "domain", "this study times one domain, not a hybrid run: give --domain rms or --domain emt"
+            )
         # Every step is to be the same work.
         scenario = overridden(scenario, {"step_control": "fixed", "objective": given.objective, **keys})
         case = load_case(scenario)

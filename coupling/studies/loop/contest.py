@@ -19,25 +19,28 @@ from coupling.studies.common.timed import Splitter, Subject
 from coupling.studies.loop.entrants import AFTER_A_SHIFT, NOMINAL, TOTAL, Entrant, label
 from coupling.studies.loop.regimes import Regime
 from coupling.studies.measuring.calibrated import predictor_of
+from coupling.timing.weights import RegionWeights
 from partitioner import Balance, Objective, Split, make_objective
 from partitioner.baselines import BASELINES, baseline
 from partitioner.search.repair import renumbered
+from simulator.costs.regions import present_excerpt
 
 SHIFT = 0.2  # of one part's load
 _WARMING_STEPS = 400
+_WARMING_STEPS_WITH_A_REGION = 4
 
 
 class Contest:
     """On one grid."""
 
-    def __init__(self, study: Study, subject: Subject, entrants: list[Entrant]) -> None:
+    def __init__(self, study: Study, subject: Subject, entrants: list[Entrant], split: Split | None = None) -> None:
         self._study = study
         self.subject = subject
         self.entrants = entrants
         self.predictor = predictor_of(study, subject.case.settings)
         self.parts = max(2, self.predictor.group.size)
         self.splitter = Splitter(subject, self.parts, self.predictor.calibration)
-        self.split = self.splitter.best("annealer", study.seed(subject.name)).split
+        self.split: Split = split or self.splitter.best("annealer", study.seed(subject.name)).split
         self._is_warm = False
 
     def race(self, regime: Regime, repeat: int) -> list[Row]:
@@ -70,7 +73,8 @@ class Contest:
         free = {(each.name, each.policy): each for each in reversed(self.entrants) if each.name not in PAID}
         first = min(event.at for event in regime.events)
         events = [replace(event, at=0.0) for event in regime.events if event.at == first]
-        until = _WARMING_STEPS * self.subject.case.settings.step
+        settings = self.subject.case.settings
+        until = (_WARMING_STEPS_WITH_A_REGION if settings.hybrid else _WARMING_STEPS) * settings.step
         self._raced([*free.values()], regime._replace(until=until, events=events), 0)
         self._is_warm = True
 
@@ -82,6 +86,7 @@ class _Run(Runner):
         self._seed = seed
         self._weights = contest.splitter.search.weights
         self._loads = contest.splitter.search.loads  # when the grid was last split
+        self._region_changes = 0  # until then
         self._baseline_seconds = 0.0
         self._spent = Counter(dict.fromkeys(("calls", "emulator seconds", NOMINAL) if entrant.chip else (), 0))
         self._is_ruled = entrant.policy == AFTER_A_SHIFT
@@ -99,8 +104,10 @@ class _Run(Runner):
             return
         conditions = self.engine.placement.conditions
         loads = self._weights.loads(conditions.running, conditions.live)
-        if np.abs(loads - self._loads).sum() > SHIFT * self._loads.sum() / self._contest.parts:
-            self._loads = loads
+        changes = regions.changes if (regions := self.engine.placement.regions) else 0
+        has_shifted = np.abs(loads - self._loads).sum() > SHIFT * self._loads.sum() / self._contest.parts
+        if has_shifted or changes != self._region_changes:
+            self._loads, self._region_changes = loads, changes
             self.repartitioner.repartition(self._by_baseline(self._graphs) if self._graphs else None)
 
     def _by_baseline(self, graphs: ChangingGraph) -> Split:
@@ -108,9 +115,15 @@ class _Run(Runner):
         begun = perf_counter()
         contest = self._contest
         placement = self.engine.placement
+        if (excerpt := present_excerpt(self.engine)) is not graphs.excerpt:
+            self._graphs = graphs = ChangingGraph(self.engine.case, excerpt)
         graph = graphs.at(placement.conditions)
         if contest.splitter.is_step_time:
-            objective = Objective(graph, self._weights.of_edges(graph), (Balance(self._loads, 1.0, "heaviest"),))
+            links, loads = self._weights.of_edges(graph), self._loads
+            if excerpt:  # a baseline balances one load
+                region = RegionWeights(excerpt, contest.parts, contest.predictor.calibration)
+                links, loads = links + region.of_edges(graphs.connected(placement.conditions)), loads + region.loads()
+            objective = Objective(graph, links, (Balance(loads, 1.0, "heaviest"),))
         else:
             objective = make_objective(graph, contest.splitter.name, contest.parts)
         split = baseline(graph, contest.parts, self._entrant.name, self._seed, objective)
@@ -141,6 +154,7 @@ class _Run(Runner):
             "instants with trips": len({trip.at for trip in engine.trips}),
             "dead buses": int(np.count_nonzero(~engine.placement.conditions.live[: engine.case.own_buses])),
             "_warnings": [f"{label(self._entrant.key())}: {warning}" for warning in self.repartitioner.warnings],
+            "_is hybrid": engine.placement.regions is not None,
             "_step warnings": engine.step_watch.warnings,
         }
         return row | self._spent

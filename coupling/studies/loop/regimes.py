@@ -12,12 +12,14 @@ from coupling.studies.common.timed import Subject
 from gridtear_common.arrays import Booleans, Floats, Integers
 from gridtear_common.errors import InputError
 from partitioner.varied import hops_from
-from simulator.events.kinds import Event, TripBranch, TripGenerator
+from simulator.events.kinds import EndEmt, Event, StartEmt, TripBranch, TripGenerator
 
 STEPS_APART = (400, 4000, 20_000)
 _DARK = 0.9  # of the first part, which the cascades take between them
 _SUPPLIED = 0.2  # of an area's load, at most, once it is cut off; typical relays shed only 30%
 _FIRST = 0.05  # of the time between two cascades, after which the first begins
+REGION_SECONDS = 2.0
+_IN_EMT = 0.25  # of the first part
 
 
 class Regime(NamedTuple):
@@ -42,6 +44,18 @@ def cascade_regimes(subject: Subject, assignment: Integers, count: int, apart: S
             events += switches.branches(TripBranch, at, ties) + switches.generators(TripGenerator, at, units)
         regimes.append(Regime(f"a cascade every {steps * step:g} s", steps * step, count * steps * step, events))
     return regimes
+
+
+def region_regime(subject: Subject, assignment: Integers, seconds: float) -> Regime:
+    """An area of the first part is in EMT for that long, and the run goes on for four times as long in RMS."""
+    step = subject.case.settings.step
+    depth = hops_from(subject.graph, np.flatnonzero(assignment))
+    area = _area(subject, assignment == 0, depth, max(1, int(_IN_EMT * np.count_nonzero(assignment == 0))))
+    buses = tuple(subject.case.grid.buses.number[np.flatnonzero(area)].tolist())
+    steps = max(1, round(seconds / step))
+    first = round(_FIRST * steps)
+    events: list[Event] = [StartEmt(step * first, buses), EndEmt(step * (first + steps), buses)]
+    return Regime(f"{len(buses):,} buses in EMT for {steps * step:g} s", steps * step, 5 * steps * step, events)
 
 
 def _openings(

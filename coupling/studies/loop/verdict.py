@@ -52,7 +52,7 @@ def conclude(study: Study, runs: list[Row]) -> None:
 def _check_cascades(study: Study, name: str, runs: list[Row]) -> None:
     if len({(run["trips"], run["dead buses"]) for run in runs}) > 1:
         study.warn(f"{name}: rounding led the cascades different ways, so not all runs did the same work; see runs.csv")
-    if not any(run["trips"] for run in runs):
+    if not any(run["trips"] or run.get("_is hybrid") for run in runs):
         study.warn(f"{name}: no relay tripped, so only the events that were to start the cascades changed the grid")
     for warning in next(filter(None, (run.get("_step warnings") for run in runs)), ()):  # each tells the same
         study.warn(f"{name}: {warning}")
@@ -106,10 +106,8 @@ def findings(rows: list[Row]) -> list[str]:
     else:
         behind = told(interval_in(real[1], _BEHIND), ".2f")
         clarity = f"Race by race its lead is clear: {label(real[1])} takes {behind} times as long"
-    found = [
-        f"the winner is {label(best)}, with {told(interval_in(best, TOTAL), unit=' s')} through "
-        f"{counted(round(best['trips']), 'trip')}. {clarity}."
-    ]
+    trips = f" through {counted(round(best['trips']), 'trip')}" if best["trips"] else ""
+    found = [f"the winner is {label(best)}, with {told(interval_in(best, TOTAL), unit=' s')}{trips}. {clarity}."]
     never = next(row for row in rows if row["policy"] == "never")
     sampled = [row for row in real if row["policy"] == AFTER_A_SHIFT and row["budget"]]
     first = sampled[0]

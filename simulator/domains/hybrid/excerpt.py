@@ -19,8 +19,9 @@ from simulator.domains.emt.equipment import equip, network_units
 from simulator.domains.emt.shunts import LOAD_QUALITY
 from simulator.domains.grounding import ZeroSequence
 from simulator.domains.hybrid.components import Infeed
-from simulator.domains.hybrid.equivalent import Equivalent, touching
+from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
 from simulator.domains.hybrid.extent import with_neighbours
+from simulator.domains.rms.faults import Faults
 from simulator.events.conditions import Conditions
 from simulator.grid.data import Branches, Grid, OperatingPoint
 from simulator.grid.lookup import LinePoint
@@ -218,6 +219,14 @@ class Excerpt:
             twin_keys(table.assigned.parameters[TWIN]) if TWIN in table.assigned.parameters else of_units[table.unit]
             for table in case.tables
         ]
+
+
+def excerpt_at_rest(case: Case, members: Booleans) -> Excerpt:
+    """In the grid as it starts."""
+    conditions = Conditions(case)
+    faults = Faults(case, conditions)
+    equivalent = outside_of(case, conditions, faults, members, far_ends(case, members))
+    return Excerpt(case, members, equivalent, faults.networks.zero, case.fault_points)
 
 
 def _keys(kind: int, numbers: Array) -> Integers:

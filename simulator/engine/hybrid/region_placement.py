@@ -4,20 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from gridtear_common.arrays import Array, Integers
 from simulator.case.case import Case
 from simulator.domains.switching import Pole
 from simulator.engine.placement import Placement
-from simulator.network.cuts.sharing import rank_of_parts
+from simulator.network.cuts.sharing import is_shared
 from simulator.runtime.loop import Interval
 from simulator.runtime.rank_group import RankGroup
-
-
-def is_shared(assignment: Integers, parts: int, ranks: int) -> bool:
-    """Whether several ranks have buses of an excerpt."""
-    return bool(np.ptp(rank_of_parts(parts, ranks)[assignment]))
 
 
 class RegionPlacement(Placement):

@@ -23,6 +23,11 @@ def rank_of_parts(parts: int, ranks: int) -> Integers:
     return np.arange(parts) * min(parts, ranks) // parts
 
 
+def is_shared(assignment: Integers, parts: int, ranks: int) -> bool:
+    """Whether some buses' parts are on more than one rank."""
+    return bool(np.ptp(rank_of_parts(parts, ranks)[assignment]))
+
+
 class Chains(NamedTuple):
     """The most messages that follow each other in each exchange, were each part on a rank of its own."""
 

@@ -201,8 +201,6 @@ def test_the_other_commands_take_a_hybrid_scenario_or_say_why_not(case, capsys):
     assert found["modes"] == in_rms["modes"] and any("in RMS" in each for each in found["warnings"])
     assert gridtear(f"partition {case} --out split.json") == 0
     assert len(json.loads(Path("split.json").read_text())["assignment"]) == 12
-    assert gridtear("calibrate --domain hybrid") == 2
-    assert "--domain rms" in capsys.readouterr().err
 
 
 def test_the_example_has_its_fault_within_a_sound_region(tmp_path):

@@ -23,7 +23,9 @@ from simulator.engine.engine import Engine
 from tests.coupling.commands.studying import priced_folder, table, undrawn
 from tests.coupling.running import gridtear
 
-SMALL = "study loop case118 --ranks 1 --apart 2 --cascades 2 --repeats 2 --samples 2 --budgets 0.5 --out out"
+SMALL = (
+    "study loop case118 --ranks 1 --apart 2 --cascades 2 --repeats 2 --samples 2 --budgets 0.5 --no-region --out out"
+)
 
 
 pytestmark = pytest.mark.usefixtures(priced_folder.__name__)
@@ -76,6 +78,27 @@ def test_every_sampler_goes_through_the_same_unscheduled_cascades(monkeypatch):
     assert winner["emulated"] == "False" and "no QPU's figure" in study["findings"][-1]
     assert min(float(row["L"]) for row in table("samples")) >= 0 and len(table("qpu-bounds")) == 1
     assert all(Path(f"out/{name}.{kind}").exists() for name in ("loop", "errors") for kind in ("png", "svg", "pdf"))
+
+
+def test_a_region_comes_and_goes_in_a_regime_of_its_own():
+    flags = "--only annealer,spectral --repeats 1 --samples 1 --cascades 1 --budgets 0.5 --apart 0.1 --region 0.05"
+    assert undrawn(f"study loop case30 --ranks 1 {flags} --out out") == 0
+    runs = [run for run in table("runs") if "in EMT for 0.05 s" in run["regime"]]
+    assert [run["repartitions"] for run in runs if run["policy"] != "auto"] == ["2", "2", "2", "2", "0"]
+    assert not any("EMT" in each for each in json.loads(Path("out/study.json").read_text())["warnings"])
+
+
+def test_a_step_that_emt_cannot_divide_leaves_the_region_out_with_a_warning():
+    flags = "--only annealer --repeats 1 --samples 1 --cascades 1 --budgets 0.5 --apart 0.1 --step 0.00333"
+    assert undrawn(f"study loop case30 --ranks 1 {flags} --out out") == 0
+    assert sum("is left out: " in each for each in json.loads(Path("out/study.json").read_text())["warnings"]) == 1
+
+
+@pytest.mark.parametrize("study", ["cost-model", "scaling", "repartition", "sampling-budget"])
+def test_the_other_timed_studies_refuse_a_hybrid_scenario(study, capsys):
+    Path("hybrid.toml").write_text('grid = "case30"\ndomain = "hybrid"\nemt_buses = [1]\n')
+    assert gridtear(f"study {study} hybrid.toml --ranks 1 --out out") == 2
+    assert "hybrid.toml, line 2: this study times one domain" in capsys.readouterr().err
 
 
 def test_an_interruption_in_a_search_keeps_the_finished_races_and_no_other(monkeypatch, capsys):
@@ -163,7 +186,7 @@ def test_no_winner_is_named_where_only_auto_searched():
 
 
 def test_it_warns_of_added_relays_of_budgets_that_are_the_same_and_of_a_step_that_is_too_long():
-    flags = "--only annealer --repeats 1 --samples 1 --cascades 1 --budgets 0.1,0.5 --step 0.1"
+    flags = "--only annealer --repeats 1 --samples 1 --cascades 1 --budgets 0.1,0.5 --step 0.1 --no-region"
     assert undrawn(f"study loop case30 --ranks 1 --apart 20 {flags} --out out") == 0
     warnings = json.loads(Path("out/study.json").read_text())["warnings"]
     for told in ("typical relays are added", "budgets 0.1 and 0.5 are the same", "too long for heun"):
@@ -176,6 +199,8 @@ def test_it_warns_of_added_relays_of_budgets_that_are_the_same_and_of_a_step_tha
         ("--protection none", "needs relays"),
         ("--apart 0.001", "shorter than the step"),
         ("--cascades 90", "too few buses for 90"),
+        ("--domain hybrid", "times one domain"),
+        ("--region 1 --no-region", "has no effect"),
         ("--only magic", "unknown sampler"),
         ("--only=", "unknown sampler ''"),
         ("--sampler metis", "unknown sampler"),

@@ -14,7 +14,7 @@ from coupling.cases.cost_graph import cost_graph
 from coupling.repartition import repartitioner
 from coupling.repartition.forecast import Forecast, saving
 from coupling.timing.lattice import lattice_case, tiles
-from coupling.timing.step_time import Weights
+from coupling.timing.weights import Weights
 from simulator.case.settings import Settings
 from simulator.engine.engine import Engine
 from tests.coupling.running import MPIRUN, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case

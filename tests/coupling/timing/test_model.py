@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coupling.timing.advice import advise
+from coupling.run.advice import advise
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.model import SWINGING, StepTime, wires_of
 from coupling.timing.prediction import Predictor
@@ -114,20 +114,20 @@ def test_a_run_is_charged_for_its_output_its_events_and_its_iterations():
     ],
 )
 def test_advice(monkeypatch, buses, steps, parts, cores, ranks, reason):
-    monkeypatch.setattr("coupling.timing.advice.free_cores", lambda: cores)
+    monkeypatch.setattr("coupling.run.advice.free_cores", lambda: cores)
     case = lattice_case(buses, Settings())
     advice = advise(case, Priced(case.settings), steps, parts, read_seconds=0.1)
     assert advice.ranks == ranks and reason in advice.reason
 
 
 def test_the_distributed_cut_is_advised_more_ranks_than_the_central_one(monkeypatch):
-    monkeypatch.setattr("coupling.timing.advice.free_cores", lambda: 256)
+    monkeypatch.setattr("coupling.run.advice.free_cores", lambda: 256)
     cases = (lattice_case(40_000, Settings(cut=cut)) for cut in ("central", "auto"))
     central, auto = (advise(case, Priced(case.settings), 10**7, None, 0.1).ranks for case in cases)
     assert auto >= 2 * central > 2
 
 
 def test_with_very_many_cores_the_cut_and_the_messages_hold_the_advice_back(monkeypatch):
-    monkeypatch.setattr("coupling.timing.advice.free_cores", lambda: 1024)
+    monkeypatch.setattr("coupling.run.advice.free_cores", lambda: 1024)
     case = replace(make_case("case300"), settings=Settings(network="dense"))
     assert 1 < advise(case, Priced(case.settings), 10**7, None, 0.1).ranks < 64

@@ -73,7 +73,8 @@ def test_a_run_gets_the_same_split_with_one_tearing_less(monkeypatch):
     monkeypatch.setattr(step_time, "_NEARLY_BALANCED", 0.0)
     search = search_of("case1354pegase", 2)
     judged = []
-    monkeypatch.setattr(search, "judge", lambda split, judge=search.judge: judged.append(split) or judge(split))
+    judge = search.judge
+    monkeypatch.setattr(search, "judge", lambda split, **options: judged.append(split) or judge(split, **options))
     quick = search.split(effort=0.05)
     assert len(judged) == 1
     split, time = search.best(effort=0.05)

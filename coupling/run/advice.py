@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from coupling.cases.cost_graph import cost_graph
 from coupling.mpi.ranks import free_cores
 from coupling.timing.calibration import Calibration
 from coupling.timing.model import wires_of
-from coupling.timing.step_time import Weights
+from coupling.timing.weights import RegionWeights, Weights
 from simulator.case.case import Case
+from simulator.costs.regions import Stay, foresee
 from simulator.events.conditions import Conditions
 
 LAUNCH_SECONDS = 2.0  # new ranks start Python and MPI, load compiled code, and split the grid
-_IMBALANCE = 1.02
-_LINKS = 0.25  # two parts of N buses have about _LINKS * sqrt(N) links
-_LINK_GROWTH = 0.85
 
 
 class Advice(NamedTuple):
@@ -26,36 +22,35 @@ class Advice(NamedTuple):
     reason: str
 
 
-def _cut_seconds(weights: Weights, ranks: int, cut: str, latency: float) -> float:
-    across = _LINKS * math.sqrt(len(weights.graph))
-    links = across * (ranks - 1) ** _LINK_GROWTH
-    central = links * weights.link + weights.solves * ranks * latency
-    if not weights.tree:
-        return central
-    chains = across * np.cumsum(0.5 ** (np.arange(math.ceil(math.log2(ranks))) / 2))  # down to each depth of the tree
-    products = weights.tree.of_links(np.array(2 * links / ranks), chains[-1])
-    distributed = float(products + weights.tree.message * chains.sum()) + weights.solves * len(chains) * latency
-    return min(central, distributed) if cut == "auto" else distributed
-
-
-def rough_step_seconds(case: Case, calibration: Calibration, counts: list[int]) -> list[float]:
-    """For each count of ranks, with the balance and the cut that grids usually allow."""
+def rough_step_seconds(
+    case: Case, calibration: Calibration, counts: list[int], stays: Sequence[Stay] = (), repartitions: bool = False
+) -> list[float]:
+    """For each count of ranks. A region that starts later is taken to fall to one, unless the run `repartitions`."""
     graph = cost_graph(case)
     conditions = Conditions(case)
     wires = wires_of(calibration.known_messages())
     found = []
     for ranks in counts:
         weights = Weights(case, graph, ranks, calibration, wires)
-        seconds = weights.loads(conditions.running, conditions.live).sum() / ranks
-        if case.settings.network == "dense":  # the weights are for one bus more, which costs twice the average
-            seconds -= weights.network.sum() / ranks / 2
-        if ranks > 1:
-            seconds = _IMBALANCE * seconds + _cut_seconds(weights, ranks, case.settings.cut, wires.latency)
-        found.append(float(seconds))
+        load = float(weights.loads(conditions.running, conditions.live).sum())
+        seconds = weights.rough_seconds(ranks, load, wires.latency)
+        for stay in stays:
+            region = RegionWeights(foresee(case, stay.members).excerpt, ranks, calibration, wires)
+            stepping = region.least_seconds(ranks if repartitions or not stay.starts else 1, region.loads())
+            seconds += stay.share * (stepping + calibration.turn_seconds(len(region.excerpt.buses)))
+        found.append(seconds)
     return found
 
 
-def advise(case: Case, calibration: Calibration, steps: int, parts: int | None, read_seconds: float) -> Advice:
+def advise(
+    case: Case,
+    calibration: Calibration,
+    steps: int,
+    parts: int | None,
+    read_seconds: float,
+    stays: Sequence[Stay] = (),
+    repartitions: bool = False,
+) -> Advice:
     """The count, no more than `parts`, that ends the run soonest. New ranks must start, and read the input again."""
     most = min(free_cores(), parts or case.own_buses)
     start = LAUNCH_SECONDS + read_seconds
@@ -65,7 +60,8 @@ def advise(case: Case, calibration: Calibration, steps: int, parts: int | None, 
     counts = [count for count in counts if (parts or count) % count == 0]  # else some ranks would wait for others
     if counts == [1]:
         return Advice(1, f"1 rank, as {parts} parts cannot be shared equally among {most} cores or fewer")
-    loops = dict(zip(counts, (steps * each for each in rough_step_seconds(case, calibration, counts)), strict=True))
+    seconds = rough_step_seconds(case, calibration, counts, stays, repartitions)
+    loops = {count: steps * each for count, each in zip(counts, seconds, strict=True)}
     best = min(counts[1:], key=loops.__getitem__)
     told = f"the loop should take about {loops[1]:.2g} s on 1 rank and {loops[best]:.2g} s on {best}"
     if loops[best] >= loops[1]:
