@@ -15,6 +15,7 @@ from coupling.timing.step_time import MOVE_PENALTY, NAME, split_around
 from gridtear_common.arrays import Integers
 from partitioner import Balance, CostGraph, Objective, Split, make_objective
 from partitioner.nearby import Nearby, warm_up
+from partitioner.search.repair import renumbered
 from simulator.costs.regions import own_buses, present_excerpt
 from simulator.engine.engine import Engine
 from simulator.network.cuts.sharing import rank_of_parts
@@ -107,7 +108,8 @@ class Search:
             return found
         if self._before_regions is None:
             self._before_regions = self._placement.assignment
-        return split_around(buses, found, timed, self._sampler, seed, effort)
+        found = split_around(buses, found, timed, self._sampler, seed, effort)
+        return renumbered(found, assignment, 2) if self._placement.parts == 2 else found  # it may be mirrored
 
     def _objectives(self, parts: int) -> tuple[Objective, Objective]:
         """The run's own, and that of seconds. A link costs what the present ones do, if that is more than guessed."""

@@ -18,7 +18,7 @@ STEPS_APART = (400, 4000, 20_000)
 _DARK = 0.9  # of the first part, which the cascades take between them
 _SUPPLIED = 0.2  # of an area's load, at most, once it is cut off; typical relays shed only 30%
 _FIRST = 0.05  # of the time between two cascades, after which the first begins
-REGION_SECONDS = 2.0
+REGION_SECONDS = 1.0
 _IN_EMT = 0.25  # of the first part
 
 
