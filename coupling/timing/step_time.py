@@ -220,10 +220,12 @@ class StepTimeSearch:
         self, region: RegionWeights, split: Split, sampler: Any, seed: int, options: dict[str, Any]
     ) -> Judged:
         effort = options.get("effort", 1.0)
-        found = [
-            split.assignment,
-            *region_splits(region, region.loads(), split.assignment, self._parts, sampler, seed, effort),
-        ]
+        found = [split.assignment]
+        if options.get("connected"):  # only one search of both domains can promise that
+            both = candidates(self.weights.graph, self._parts, self.objective(), sampler, seed, count=1, **options)
+            found.append(both[0].assignment)
+        else:
+            found += region_splits(region, region.loads(), split.assignment, self._parts, sampler, seed, effort)
         if (start := options.get("start")) is not None:
             found.append(np.asarray(getattr(start, "assignment", start)))
         cost = functools.partial(_cost, start=start, move_penalty=options.get("move_penalty", 0.0))

@@ -44,6 +44,12 @@ def test_always_acts_at_a_start_and_at_an_end_that_waited(ring, objective):
     assert summary["repartitions"][0]["moved_buses"]
 
 
+def test_a_run_that_resumes_within_a_region_tells_its_policy(ring):
+    api.run(ring, "moved", repartition="always", until=0.05, events=EVENTS[:2], checkpoint_every=0.04)
+    summary = api.run(ring, "moved", repartition="always", until=0.1, events=EVENTS[:2], resume=True).summary
+    assert [each["at"] for each in summary["repartitions"]] == [0.02, summary["resumed_at"]]
+
+
 def test_a_policy_sees_the_region_in_its_graph_and_a_script_can_split_by_that(ring):
     class Watching(list):
         def decide(self, situation):

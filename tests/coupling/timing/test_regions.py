@@ -14,6 +14,7 @@ from simulator.costs.regions import first_excerpt, present_excerpt, scheduled_st
 from simulator.domains.hybrid.excerpt import settings_in_emt
 from simulator.engine.engine import Engine
 from simulator.events.kinds import EndEmt, StartEmt, TripGenerator
+from simulator.grid.islands import label_islands
 from simulator.runtime.rank_group import RankGroup
 from tests.coupling.timing.prices import Priced
 from tests.simulator.runs import random_split
@@ -83,6 +84,13 @@ def test_a_small_region_stays_whole_and_a_large_one_is_shared_as_the_grid_is(fir
     assert in_emt.work.max() < 1.15 * in_emt.work.sum() / parts and bool(in_emt.communication) == (parts > 1)
     weights = RegionWeights(excerpt, 2, calibration)
     assert weights.time(split.assignment, 2, weights.loads()).seconds == pytest.approx(in_emt.seconds, rel=0.35)
+
+
+def test_parts_that_are_to_be_connected_are_so_through_a_region():
+    case = hybrid(30, square(30, 8, 22))
+    graph = cost_graph(case)
+    split = StepTimeSearch(case, graph, 3, Priced(case.settings)).split(connected=True, effort=0.2)
+    assert len(set(label_islands(len(graph), *graph.edges[~graph.is_cut(split.assignment)].T))) == 3
 
 
 def test_the_prediction_weighs_a_region_by_its_share_of_the_run(monkeypatch):
