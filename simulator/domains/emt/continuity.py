@@ -72,7 +72,7 @@ def _join_with_no_current(column: Floats, rows: dict[str, int]) -> None:
         column[rows[f"memory:terminal.history.{part}"]] -= column[rows[f"output:current_{part}"]]
 
 
-def _ratio(part: Floats, whole: Floats) -> Floats:
+def share_left(part: Floats, whole: Floats) -> Floats:
     """At most one."""
     return np.asarray(np.divide(part, whole, out=np.ones(len(part)), where=whole > part * (1 + 1e-12)))
 
@@ -85,8 +85,8 @@ def _retune_buses(rows: Rows, buses: Integers, figures: dict[str, dict[str, Floa
         for axis in axes:
             history = rows[f"memory:coil.{AXES[axis]}"]
             current = old["coil_conductance"] * voltage[buses, axis] + history[buses]
-            voltage[buses, axis] *= _ratio(old["capacitor_conductance"], new["capacitor_conductance"])
-            current *= _ratio(new["coil_conductance"], old["coil_conductance"])
+            voltage[buses, axis] *= share_left(old["capacitor_conductance"], new["capacitor_conductance"])
+            current *= share_left(new["coil_conductance"], old["coil_conductance"])
             history[buses] = current - new["coil_conductance"] * voltage[buses, axis]
         for name, values in new.items():
             rows[f"setpoint:{sequence}{name}"][buses] = values

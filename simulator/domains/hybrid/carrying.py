@@ -11,7 +11,10 @@ import numpy as np
 from gridtear_common.arrays import Floats, Integers
 from simulator.case.tables import Table
 from simulator.case.units import NONE
-from simulator.domains.emt.components import Component, Line
+from simulator.domains.emt.companion import AXES
+from simulator.domains.emt.components import Bus, Component, Line
+from simulator.domains.emt.continuity import share_left
+from simulator.domains.hybrid.components import Infeed
 from simulator.domains.hybrid.excerpt import Excerpt, Instant, twin_keys
 from simulator.models.model import Model
 
@@ -85,15 +88,33 @@ def _turn(table: Table, values: Floats, angle: float, steps: int) -> None:
         values[slots] = np.roll(values[slots], steps, axis=0)
 
 
-def keep_transients(earlier: Devices, earlier_steady: Devices, steady: Devices) -> None:
-    """Add to `steady` how far each device that was in EMT before stood from its own steady state."""
+def keep_transients(earlier: Devices, earlier_steady: Devices, steady: Devices, of_sources: Floats) -> None:
+    """Add to `steady` how far each device that was in EMT before stood from its own steady state.
+
+    What has left a bus's coil takes its share of the offset along. `of_sources` is what stays of each `Infeed`'s.
+    """
     for other, other_index, number, index in _matches(earlier, steady, lambda *_: True):
-        own, before, its_steady = (
-            steady.values[number][index],
-            *(each.values[other][other_index] for each in (earlier, earlier_steady)),
-        )
+        table, values, before = steady.tables[number], steady.values[number], earlier.values[other]
+        rows, places = table.plan.rows, index[1].ravel()
+        kept = np.ones(values.shape)
+        if table.model is Infeed:
+            kept[[rows["memory:history.real"], rows["memory:history.imaginary"]]] = of_sources
+        elif table.model is Bus:
+            for axis, sequence in zip(AXES, ("", "", "zero_"), strict=True):
+                coil = rows[f"setpoint:{sequence}coil_conductance"]
+                share = share_left(values[coil, places], before[coil, other_index[1].ravel()])
+                kept[rows[f"memory:coil.{axis}"], places] = share
         with np.errstate(invalid="ignore"):
-            steady.values[number][index] = before + np.nan_to_num(own - its_steady)
+            at_rest = earlier_steady.values[other][other_index]
+            transient = np.nan_to_num(before[other_index] - at_rest)
+            values[index] = before[other_index] + np.nan_to_num(values[index] - at_rest) - (1 - kept[index]) * transient
+
+
+def sources_left(excerpt: Excerpt, earlier: Excerpt) -> Floats:
+    """For each far end, the share of its earlier admittance that the equivalent still has."""
+    before = np.zeros(len(excerpt.members))
+    before[earlier.ends] = np.abs(earlier.equivalent.matrix().diagonal())
+    return share_left(np.abs(excerpt.equivalent.matrix().diagonal()), before[excerpt.ends])
 
 
 def twin_rows(excerpt: Excerpt) -> Integers:

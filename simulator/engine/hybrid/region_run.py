@@ -112,8 +112,8 @@ class RegionRun:
     def _own(self, actions: Iterable[Action]) -> list[Action]:
         return [each._replace(change=own) for each in actions if (own := within(self.excerpt, each.change))]
 
-    def begin(self, values: Sequence[Floats], bus_part: Integers) -> None:
-        """With the devices' rows, from which the solution follows."""
+    def begin(self, values: Sequence[Floats], bus_part: Integers, damps: bool = False) -> None:
+        """With the devices' rows, from which the solution follows. Transients in a new circuit need it damped."""
         conditions = self.placement.conditions
         for table, own, given in zip(self.case.tables, self.placement.values, values, strict=True):
             rows = table.plan.rows
@@ -125,6 +125,7 @@ class RegionRun:
                 own[rows["setpoint:scale"]] = conditions.scale[table.unit]
         self.placement.tear(bus_part[self.excerpt.buses], self.placement.domain.start_solution())
         self._raised = self.placement.run(self._interval()._replace(solves_first=True, records=False)).raised
+        self._damps = damps
 
     def follow(self, changes: Sequence[Change], actions: Sequence[Action], live: Array) -> None:
         """What has just been switched in RMS, and which of its buses live."""

@@ -9,7 +9,7 @@ import numpy as np
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats
 from gridtear_common.words import every
 from simulator.case.units import NONE
-from simulator.domains.hybrid.carrying import Devices, in_steady_state, keep_transients
+from simulator.domains.hybrid.carrying import Devices, in_steady_state, keep_transients, sources_left
 from simulator.domains.hybrid.changes import is_within
 from simulator.domains.hybrid.components import Correction
 from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
@@ -189,8 +189,9 @@ class Regions:
             run.adopt_conditions(whole.conditions, self._restarts)
             steady = self._steady(run.excerpt, voltage, position)
             if earlier and before:
-                keep_transients(before._replace(values=earlier.placement.values), before, steady)
-            run.begin(steady.values, whole.bus_part)
+                left = sources_left(run.excerpt, earlier.excerpt)
+                keep_transients(before._replace(values=earlier.placement.values), before, steady, left)
+            run.begin(steady.values, whole.bus_part, damps=earlier is not None)
         self._switch_corrections()
 
     def _open(self, members: Booleans, equivalent: Equivalent, points: Sequence[LinePoint], position: float) -> None:
