@@ -18,6 +18,7 @@ class Phasors(NamedTuple):
 
     real: Selection
     imaginary: Selection
+    by_branch: bool = False  # each branch reads its own voltages, which have one more than its row for their `row`
 
 
 def measured_ends(units: Units, phasors: Phasors) -> dict[str, int]:
@@ -48,9 +49,13 @@ class Flows:
         self._is_switch = branches.impedance[self._rows] == 0
         first, second = branches.from_bus[self._rows], branches.to_bus[self._rows]
         through = np.where(self._is_switch & through_switches, len(grid.buses) + self._rows, first)
-        needed, places = np.unique([first, second, through], return_inverse=True)
+        nodes = len(phasors.real.bus)
+        marks = (self._rows + 1) * phasors.by_branch
+        keys, places = np.unique(np.stack([first, second, through]) + nodes * marks, return_inverse=True)
         self._places = places.reshape(3, -1)
-        self.selection = Selection.joined(phasors.real.pick(needed), phasors.imaginary.pick(needed))
+        marks, needed = np.divmod(keys, nodes)
+        parts = (each.pick(needed) for each in (phasors.real, phasors.imaginary))
+        self.selection = Selection.joined(*(each._replace(row=each.row + marks) for each in parts))
 
     def values(self, times: Floats, readings: Floats, conditions: Conditions) -> Complexes:
         """From rows of what `selection` names."""

@@ -9,12 +9,14 @@ import numpy as np
 from gridtear_common.arrays import Complexes, Floats
 from simulator.domains.emt.companion import FRAME, step_companion
 from simulator.domains.emt.components import Component
+from simulator.domains.emt.shunts import LOAD_QUALITY
 from simulator.kernels.phasors import Phasor
 from simulator.kernels.signals import Value, as_signal
 from simulator.models.model import Model, site
 from simulator.models.terminal import site_phasor
 
 CORRECTION = ("current.real", "current.imaginary")
+SOURCE_COIL = 1 / LOAD_QUALITY + 1j  # the impedance of an `Infeed`, so that its offset dies with that of the shunt
 _WIDEST_TURN = 0.5  # radians in a step of RMS: more is no frequency, but a voltage that passes by zero
 _RAMP = ("since", "speed", "real", "imaginary", "slope.real", "slope.imaginary")
 RAMPS = tuple(f"{name}.{part}" for part in _RAMP for name in ("source", "voltage"))  # the set-points of an `Infeed`

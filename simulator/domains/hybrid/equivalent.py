@@ -9,6 +9,7 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Integers
 from simulator.case.case import Case
+from simulator.domains.emt.shunts import LOAD_QUALITY
 from simulator.domains.rms.faults import Faults
 from simulator.domains.rms.sequences import reduced
 from simulator.events.conditions import Conditions
@@ -46,9 +47,22 @@ class Equivalent(NamedTuple):
             np.add.at(matrix, (end, end), series)
         return matrix
 
+    def slope(self) -> Complexes:
+        """Of `matrix`, by the frequency in per unit, once its elements are resistors, coils and capacitors."""
+        shunts = self.shunts[0]
+        inductive = np.maximum(-shunts.imag, 0.0)
+        coils = np.minimum(inductive / LOAD_QUALITY, shunts.real) - 1j * inductive
+        of_shunts = _slope(coils) + 1j * np.maximum(shunts.imag, 0.0)
+        return self._replace(series=_slope(self.series), shunts=of_shunts[None]).matrix()
+
     def differs_from(self, other: Equivalent) -> bool:
         pairs = ((self.matrix(sequence), other.matrix(sequence)) for sequence in (0, 1))
         return any((np.abs(own - its) > _CHANGED * np.abs(own.diagonal()) + _OPEN).any() for own, its in pairs)
+
+
+def _slope(admittance: Complexes) -> Complexes:
+    """Of a resistor in series with a coil or a capacitor."""
+    return np.asarray(-1j * np.abs(admittance.imag) * np.exp(2j * np.angle(admittance)))
 
 
 def _only(case: Case, conditions: Conditions, buses: Booleans, branches: Booleans) -> Conditions:

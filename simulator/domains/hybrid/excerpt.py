@@ -16,9 +16,8 @@ from simulator.case.tables import Restarter, Starter, Table, real_pairs
 from simulator.case.units import NONE, Units
 from simulator.domains.emt.companion import companion_of, prewarp_of
 from simulator.domains.emt.equipment import equip, network_units
-from simulator.domains.emt.shunts import LOAD_QUALITY
 from simulator.domains.grounding import ZeroSequence
-from simulator.domains.hybrid.components import Infeed
+from simulator.domains.hybrid.components import SOURCE_COIL, Infeed
 from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
 from simulator.domains.hybrid.extent import with_neighbours
 from simulator.domains.rms.faults import Faults
@@ -198,7 +197,7 @@ class Excerpt:
         return assigned
 
     def _infeeds(self, sources: Complexes) -> ModelAssignment:
-        impedance = np.full(len(sources), 1 / LOAD_QUALITY + 1j)  # so that its offset dies with that of the shunt
+        impedance = np.full(len(sources), SOURCE_COIL)
         coil = companion_of(impedance, prewarp_of(self.whole.grid.frequency, self.settings.step))
         return ModelAssignment(Infeed, self.infeeds, real_pairs(source=sources, impedance=impedance) | coil._asdict())
 

@@ -6,19 +6,24 @@ outside. RMS gets the states of the regions' devices, and currents that shift th
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from gridtear_common.arrays import Complexes, Floats, Integers
+from gridtear_common.arrays import Array, Complexes, Floats, Integers
 from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.domains.hybrid.carrying import twin_rows
-from simulator.domains.hybrid.components import CORRECTION, RAMPS, Correction, Infeed, ramps
+from simulator.domains.hybrid.components import CORRECTION, RAMPS, SOURCE_COIL, Correction, Infeed, ramps
 from simulator.domains.hybrid.equivalent import inside_of
 from simulator.domains.hybrid.excerpt import Excerpt
 from simulator.domains.rms.faults import Faults
 from simulator.domains.signals import Family, Reading, Selection, wire_signals
 from simulator.events.conditions import Conditions
 from simulator.network.circuit import Entries
+
+_SLIP_TIME = 0.1  # seconds: the lag through which the sources follow the frequency
+_KEPT = "shift", "correction", "slip"  # for each far end
 
 
 def table_of(case: Case, model: type) -> Table:
@@ -58,10 +63,25 @@ class Boundary:
         self._in_rms = np.append(twins_rows, corrections[0]), np.append(twins, corrections[1])
         self._in_emt = _setpoints(table_of(case, Infeed), RAMPS, np.arange(len(ends))) if len(ends) else None
         self._outside = excerpt.equivalent.matrix()
-        self.shift, self.correction = np.zeros(
-            (2, len(ends)), dtype=complex
-        )  # a voltage and a current, as RMS has them
+        self._outside_slope = excerpt.equivalent.slope()
+        self._nominal_speed = 2 * np.pi * whole.grid.frequency
+        self.shift: Complexes = np.zeros(len(ends), dtype=complex)  # by which RMS has a far end's voltage moved
+        self.correction: Complexes = np.zeros(len(ends), dtype=complex)  # the current that does so
+        self.slip: Floats = np.zeros(len(ends))  # the frequency less the nominal one, per unit
         self.phasors = np.zeros(2 * len(ends), dtype=complex)  # the sources, and then the voltages without the shift
+
+    def take_over(self, earlier: Boundary) -> None:
+        """At the far ends that both have."""
+        _, places, its_places = np.intersect1d(self._excerpt.ends, earlier._excerpt.ends, return_indices=True)
+        for name in _KEPT:
+            getattr(self, name)[places] = getattr(earlier, name)[its_places]
+
+    def snapshot(self) -> dict[str, Array]:
+        return {name: getattr(self, name).copy() for name in (*_KEPT, "phasors")}
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        for name, values in snapshot.items():
+            setattr(self, name, values.copy())
 
     def follow(self, conditions: Conditions, faults: Faults) -> None:
         """After a switching."""
@@ -93,12 +113,17 @@ class Boundary:
         self.note_voltages(_complex(readings))
 
     def note_voltages(self, voltage: Complexes) -> None:
-        self.phasors = np.concatenate([self._to_sources @ voltage - self.correction, voltage[self._ends] - self.shift])
+        """Off the nominal frequency the equivalent draws another current, and a source's coil passes less."""
+        sources, at_ends = self._to_sources @ voltage - self.correction, voltage[self._ends]
+        sources += self.slip * (sources * (1j / SOURCE_COIL) + self._outside_slope @ at_ends)
+        self.phasors = np.concatenate([sources, at_ends - self.shift])
 
     def for_emt(self, earlier: Complexes, time: float, seconds: float) -> Entries | None:
         """Ramps from the `phasors` of that time to the present ones."""
         if self._in_emt is None:
             return None
+        turn = (self.phasors * earlier.conjugate())[len(self.slip) :]  # so a low voltage counts for little
+        self.slip += (turn.imag / self._nominal_speed - self.slip * np.abs(turn) * seconds) / _SLIP_TIME
         return Entries(*self._in_emt, ramps(earlier, self.phasors, time, seconds))
 
 

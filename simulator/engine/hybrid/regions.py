@@ -174,18 +174,15 @@ class Regions:
         whole.collect_devices()
         voltage = whole.solution()[: len(members)]
         position = float(round(time / self._step))
-        shift, correction = np.zeros((2, len(members)), dtype=complex)
-        before = None
+        before = boundary = None
         if earlier:
-            shift[earlier.excerpt.ends], correction[earlier.excerpt.ends] = (
-                self.boundary.shift,
-                self.boundary.correction,
-            )
+            boundary = self.boundary
             earlier.placement.collect_devices()
             before = self._steady(earlier.excerpt, voltage, position)
         self._open(members, equivalent, self._points, position)
         if run := self.run:
-            self.boundary.shift, self.boundary.correction = shift[run.excerpt.ends], correction[run.excerpt.ends]
+            if boundary:
+                self.boundary.take_over(boundary)
             run.adopt_conditions(whole.conditions, self._restarts)
             steady = self._steady(run.excerpt, voltage, position)
             if earlier and before:
@@ -269,7 +266,7 @@ class Regions:
         if run := self.run:
             own["divided"] = np.array(run.excerpt.points, dtype=float)
             sections["equivalent"] = run.excerpt.equivalent._asdict()
-            sections["boundary"] = {name: getattr(self.boundary, name) for name in ("shift", "correction", "phasors")}
+            sections["boundary"] = self.boundary.snapshot()
             sections["emt"] = run.snapshot()
         return own | joined(sections)
 
@@ -293,7 +290,7 @@ class Regions:
             )
         self.trust.restore(section(snapshot, "trust"))
         if run := self.run:
-            vars(self.boundary).update(section(snapshot, "boundary"))
+            self.boundary.restore(section(snapshot, "boundary"))
             listed = [each for each in past_faults if _can_hold(run.excerpt, each)]
             run.restore(section(snapshot, "emt"), listed, self._whole.bus_part)
 

@@ -42,12 +42,16 @@ class HybridSwitching(PhasorSwitching):
     def apply(self, actions: Sequence[Action], raised: Sequence[Raised], time: float) -> Earlier:
         """The orders that EMT has carried out came first."""
         regions = self.regions
-        members = regions.members
+        members, run = regions.members, regions.run
+        for order in raised:  # or a device that now moves to EMT would raise it there again
+            self._ranks.set_value(order.device, order.row, 0.0)
         regions.prepare(actions, time)
+        self._changes = []
         for at, order in regions.orders:
             self._carry_out(order, at)
         regions.orders.clear()
-        self._changes = []
+        if regions.run is run:  # a new one has the conditions of RMS, from before those orders
+            self._changes = []
         earlier = super().apply([each for each in actions if not isinstance(each.change, SetDomain)], raised, time)
         regions.switched(earlier, self._changes, time)
         if regions.run:
