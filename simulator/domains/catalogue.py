@@ -148,7 +148,7 @@ class Catalogue:
 
     def _formula(self, kind: str, numbers: Integers) -> Formula:
         if kind == "p":
-            return Flows(self._case.grid, self._domain.phasors(), numbers)
+            return Flows(self._case, self._domain.phasors(), numbers)
         if kind == "pl":
             return LoadPowers(self._case, self._domain, self._loads, numbers)
         return Angles(self.centres, numbers)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Complexes, Floats, Integers
+from simulator.case.case import Case
 from simulator.case.units import Units
 from simulator.domains.signals import Selection
 from simulator.events.conditions import Conditions
-from simulator.grid.data import Grid
 
 
 class Phasors(NamedTuple):
@@ -18,7 +18,6 @@ class Phasors(NamedTuple):
 
     real: Selection
     imaginary: Selection
-    by_branch: bool = False  # each branch reads its own voltages, which have one more than its row for their `row`
 
 
 def measured_ends(units: Units, phasors: Phasors) -> dict[str, int]:
@@ -41,8 +40,13 @@ def measured_ends(units: Units, phasors: Phasors) -> dict[str, int]:
 class Flows:
     """At some ends of branches."""
 
-    def __init__(self, grid: Grid, phasors: Phasors, ends: Integers, through_switches: bool = True) -> None:
-        """Without `through_switches`, the flow into a switch is only that of its shunt."""
+    def __init__(self, case: Case, phasors: Phasors, ends: Integers, through_switches: bool = True) -> None:
+        """Without `through_switches`, the flow into a switch is only that of its shunt.
+
+        In a hybrid run each branch reads its own voltages, marked in `row` by one more than its own. A meter in EMT lags
+        behind RMS, so a tie must take both from one side.
+        """
+        grid = case.grid
         self._branches = branches = grid.branches
         self._rows, self._sides = np.divmod(ends, 2)
         self._through_switches = through_switches
@@ -50,7 +54,7 @@ class Flows:
         first, second = branches.from_bus[self._rows], branches.to_bus[self._rows]
         through = np.where(self._is_switch & through_switches, len(grid.buses) + self._rows, first)
         nodes = len(phasors.real.bus)
-        marks = (self._rows + 1) * phasors.by_branch
+        marks = (self._rows + 1) * bool(case.settings.hybrid)
         keys, places = np.unique(np.stack([first, second, through]) + nodes * marks, return_inverse=True)
         self._places = places.reshape(3, -1)
         marks, needed = np.divmod(keys, nodes)

@@ -86,7 +86,7 @@ class LoadPowers:
         self._end_owner = ends[:, 0]
         self._bus = case.units.bus[self._unit]
         phasors = domain.phasors()
-        self._flows = Flows(case.grid, phasors, ends[:, 1], through_switches=False)
+        self._flows = Flows(case, phasors, ends[:, 1], through_switches=False)
         self._sharing = np.flatnonzero(loads.sharing[asked[self._owner]])
         self._own_admittance = np.zeros(len(self._sharing), dtype=complex)
         self._feeds: list[tuple[Integers, _Feeds]] = []

@@ -12,7 +12,6 @@ from simulator.case.settings import Settings
 from simulator.case.units import NONE
 from simulator.domains.emt.companion import PHASES
 from simulator.domains.emt.equipment import check_step
-from simulator.domains.flows import Phasors
 from simulator.domains.hybrid.components import Correction
 from simulator.domains.hybrid.equivalent import touching
 from simulator.domains.rms.domain import PhasorDomain
@@ -38,10 +37,6 @@ class HybridDomain(PhasorDomain):
         buses = np.arange(len(fitting.point.grid.buses))
         fitting.assignments.append(ModelAssignment(Correction, len(fitting.units) + buses, {}))
         fitting.units = fitting.units.extended(buses, online=False, equipment="correction")
-
-    def phasors(self) -> Phasors:
-        """A meter in EMT lags behind RMS, so a tie's flow must take both of its voltages from one side."""
-        return super().phasors()._replace(by_branch=True)
 
     def bus_signals(self) -> list[Family]:
         case = self._case

@@ -29,7 +29,7 @@ def _in_emt(excerpt: Excerpt, signals: Selection) -> tuple[Integers, Selection]:
         reading.copy(), excerpt.bus_place[bus], np.full(len(near), NONE), row.copy(), scale, excerpt.device_place[gate]
     )
 
-    branch = np.where(reading == Reading.NETWORK, row - 1, NONE)  # whose flow needs it, as `Phasors.by_branch` has it
+    branch = np.where(reading == Reading.NETWORK, row - 1, NONE)  # whose flow needs it, as `Flows` marks it
     is_metered = excerpt.members[bus] | (excerpt.branch_place[branch] != NONE)
     of_buses = np.flatnonzero((reading < Reading.DEVICE) & (target // 2 == bus) & is_metered)
     meters = case.wires["positive.real"]
