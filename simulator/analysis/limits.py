@@ -59,7 +59,7 @@ class Loading:
         ends = np.array(list(rated.values()), dtype=np.int64)
         self._labels = list(rated)
         self._ratings = ratings[ends // 2]
-        self._flows = Flows(case, phasors, ends)
+        self._flows = Flows(engine.case, phasors, ends)
         unjudged = engine.case.power_flow.grid.branches.in_service.copy()  # without the feeders of composite loads
         unjudged[ends[ends < 2 * len(unjudged)] // 2] = False
         self.unjudged = int(np.count_nonzero(unjudged))

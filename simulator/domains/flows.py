@@ -43,8 +43,8 @@ class Flows:
     def __init__(self, case: Case, phasors: Phasors, ends: Integers, through_switches: bool = True) -> None:
         """Without `through_switches`, the flow into a switch is only that of its shunt.
 
-        In a hybrid run each branch reads its own voltages, marked in `row` by one more than its own. A meter in EMT lags
-        behind RMS, so a tie must take both from one side.
+        In a hybrid run each branch reads its own voltages, marked in `row` by one more than its own. A meter in EMT
+        lags behind RMS, so a tie must take both from one side.
         """
         grid = case.grid
         self._branches = branches = grid.branches
