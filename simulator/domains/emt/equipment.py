@@ -94,10 +94,7 @@ def equip(fitting: Fitting, settings: Settings) -> None:
     voltage = fitting.point.voltage
     grid = units.grid
     waves = find_waves(grid, zero, settings)
-    warnings += zero.warnings + _branch_warnings(grid, waves)
-    if grid.sequences:
-        unused = "its machines, loads, shunts and mutual impedances count in RMS alone"
-        warnings.append(f"EMT takes the lines and the transformers from the sequence data, and {unused}")
+    warnings += zero.warnings + _branch_warnings(grid, waves) + sequence_warnings(grid)
 
     negative = negative_conductance(grid)
     buses = np.arange(len(grid.buses))
@@ -138,6 +135,11 @@ def equip(fitting: Fitting, settings: Settings) -> None:
     ]
     fitting.units = units
     fitting.assignments = [replace(assigned, terminal=_terminal(assigned)) for assigned in assignments]
+
+
+def sequence_warnings(grid: Grid) -> list[str]:
+    unused = "its machines, loads, shunts and mutual impedances count in RMS alone"
+    return [f"EMT takes the lines and the transformers from the sequence data, and {unused}"] if grid.sequences else []
 
 
 def _divide_faulted_lines(fitting: Fitting, settings: Settings) -> ZeroSequence:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Floats, Integers
+from gridtear_common.arrays import Complexes, Floats, Integers
+from simulator.case.case import Case
 from simulator.case.tables import Table
 from simulator.case.units import NONE
 from simulator.domains.emt.companion import AXES
@@ -16,6 +17,7 @@ from simulator.domains.emt.components import Bus, Component, Line
 from simulator.domains.emt.continuity import share_left
 from simulator.domains.hybrid.components import Infeed
 from simulator.domains.hybrid.excerpt import Excerpt, Instant, twin_keys
+from simulator.events.conditions import Conditions
 from simulator.models.model import Model
 
 _TERMINAL = "memory:terminal."
@@ -53,6 +55,20 @@ def _matches(
 def _copy(source: Devices, target: Devices, wanted: Callable[[Table, str], bool]) -> None:
     for other, other_index, number, index in _matches(source, target, wanted):
         target.values[number][index] = source.values[other][other_index]
+
+
+def instant_of(
+    case: Case, conditions: Conditions, of_rms: Sequence[Floats], voltage: Complexes, sources: Complexes
+) -> Instant:
+    """A dead bus keeps the voltage of the power flow, as no model can start without one."""
+    voltage = np.where(conditions.live & (voltage != 0), voltage, case.point.voltage)
+    size = np.abs(voltage / case.point.voltage)[case.units.bus]
+    power = case.units.power * conditions.scale * conditions.online * size**2  # of a load's passive likeness
+    for table, values in zip(case.tables, of_rms, strict=True):
+        if table.model.kind == "source":
+            active, reactive = (values[table.plan.rows[f"output:{name}_power"]] for name in ("active", "reactive"))
+            power[table.unit] = (active + 1j * reactive) * case.units.base[table.unit] * conditions.running[table.unit]
+    return Instant(conditions, voltage, power, sources)
 
 
 def in_steady_state(excerpt: Excerpt, instant: Instant, of_rms: Sequence[Floats], position: float) -> Devices:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from simulator.case.settings import Settings
 from simulator.case.tables import Restarter, Starter, Table, real_pairs
 from simulator.case.units import NONE, Units
 from simulator.domains.emt.companion import companion_of, prewarp_of
-from simulator.domains.emt.equipment import equip, network_units
+from simulator.domains.emt.equipment import equip, network_units, sequence_warnings
 from simulator.domains.grounding import ZeroSequence
 from simulator.domains.hybrid.components import SOURCE_COIL, Infeed
 from simulator.domains.hybrid.equivalent import Equivalent, outside_of, touching
@@ -85,14 +86,32 @@ class Excerpt:
         self.infeeds = len(self.units) + np.arange(len(self.ends))  # their units
         self.points = [point for point in points if self.branch_place[point.row] != NONE]
         self.settings = settings_in_emt(whole.settings)
+
+    @cached_property
+    def case(self) -> Case:
+        return self._started(self._fitting(), Starter)
+
+    @cached_property
+    def keys(self) -> list[Integers]:
+        return self.keys_of(self.case)
+
+    @cached_property
+    def twins(self) -> Integers:
+        """For each of its devices."""
+        tables = self.case.tables
+        return np.concatenate([table.assigned.parameters.get(TWIN, np.full(len(table), NONE)) for table in tables])
+
+    @cached_property
+    def device_place(self) -> Integers:
+        places = np.full(sum(map(len, self.whole.tables)) + 1, NONE)
+        places[self.twins[self.twins != NONE]] = np.flatnonzero(self.twins != NONE)
+        return places
+
+    def warnings(self) -> list[str]:
+        """Of what EMT makes of its equipment, and of the equivalent's branches."""
         fitting = self._fitting()
-        self.warnings = fitting.warnings
-        self.case = self._started(fitting, Starter)
-        self.keys = self.keys_of(self.case)
-        twins = [table.assigned.parameters.get(TWIN, np.full(len(table), NONE)) for table in self.case.tables]
-        self.twins = np.concatenate(twins)  # for each of its devices
-        self.device_place = np.full(sum(map(len, whole.tables)) + 1, NONE)
-        self.device_place[self.twins[self.twins != NONE]] = np.flatnonzero(self.twins != NONE)
+        equip(fitting, self.settings)
+        return [*self._zero.warnings, *sequence_warnings(self.whole.grid), *fitting.warnings]
 
     def at_rest(self, instant: Instant) -> Case:
         """Its case, had it been started in the present phasors. Only its terminals and its network are of use."""

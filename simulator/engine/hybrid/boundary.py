@@ -70,6 +70,10 @@ class Boundary:
         self.slip: Floats = np.zeros(len(ends))  # the frequency less the nominal one, per unit
         self.phasors = np.zeros(2 * len(ends), dtype=complex)  # the sources, and then the voltages without the shift
 
+    @property
+    def sources(self) -> Complexes:
+        return self.phasors[: len(self.slip)]
+
     def take_over(self, earlier: Boundary) -> None:
         """At the far ends that both have."""
         _, places, its_places = np.intersect1d(self._excerpt.ends, earlier._excerpt.ends, return_indices=True)
