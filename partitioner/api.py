@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import InputError, unknown
 from partitioner.account import Account
-from partitioner.graph import CostGraph, as_cost_graph
+from partitioner.graph import CostGraph, as_cost_graph, subgraph
 from partitioner.objectives.objective import Objective, make_objective
 from partitioner.objectives.tree import in_order
 from partitioner.samplers import check_sampler
@@ -91,7 +91,8 @@ def candidates(
         return [Split.of(graph, np.zeros(len(graph), np.int64), judge)]
     from partitioner.solver import Request, solve  # loads Numba, which one part does not need
 
-    request = Request(judge, int(parts), count, connected, effort, strategy, given, penalty, fresh, spread)
+    searched = _without_equivalents(judge) if connected else judge
+    request = Request(searched, int(parts), count, connected, effort, strategy, given, penalty, fresh, spread)
     with Account() as account:
         assignments, report = solve(request, sampler, seed)
     splits: dict[bytes, Split] = {}
@@ -101,6 +102,15 @@ def candidates(
             split = Split.of(graph, numbered if given is None else assignment, judge)
             splits[numbered.tobytes()] = replace(split, sampling=_with_proof(report, split.energy, judge.constant))
     return [account.stamped(split) for split in splits.values()]
+
+
+def _without_equivalents(objective: Objective) -> Objective:
+    """They must not hold a part together."""
+    graph, is_own = objective.graph, ~objective.graph.is_equivalent
+    if is_own.all():
+        return objective
+    own = subgraph(graph, np.ones(len(graph.component_bus), dtype=bool), is_own)
+    return replace(objective, graph=own, edge_weights=objective.edge_weights[is_own])
 
 
 def _start(

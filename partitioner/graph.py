@@ -35,6 +35,9 @@ class CostGraph:
     edges: Integers  # (branches, 2); parallel branches are listed one by one
     edge_cost: Floats
     is_wave: Booleans  # for each branch: a travelling-wave line, whose cutting needs a message and no link
+    is_equivalent: (
+        Booleans  # for each: it stands for paths through other branches, so cutting it costs but is not counted
+    )
 
     def __init__(
         self,
@@ -44,6 +47,7 @@ class CostGraph:
         edges: ArrayLike,
         edge_cost: ArrayLike,
         is_wave: ArrayLike | None = None,
+        is_equivalent: ArrayLike | None = None,
     ) -> None:
         names = tuple(map(str, buses.tolist() if isinstance(buses, np.ndarray) else buses))
         if not names:
@@ -51,7 +55,7 @@ class CostGraph:
         if len(set(names)) < len(names):
             repeated = [name for name, count in Counter(names).items() if count > 1]
             raise InputError(f"the graph has more than one bus named {some(repeated)}")
-        self._fill(names, component_bus, component_cost, edges, edge_cost, is_wave)
+        self._fill(names, component_bus, component_cost, edges, edge_cost, is_wave, is_equivalent)
 
     def _fill(
         self,
@@ -61,6 +65,7 @@ class CostGraph:
         edges: ArrayLike,
         edge_cost: ArrayLike,
         is_wave: ArrayLike | None,
+        is_equivalent: ArrayLike | None,
     ) -> None:
         component_bus = _positions("component", component_bus, len(names)).reshape(-1)
         edges = _positions("branch", edges, len(names)).reshape(-1, 2)
@@ -69,10 +74,8 @@ class CostGraph:
         object.__setattr__(self, "component_cost", _costs("component", component_cost, len(component_bus)))
         object.__setattr__(self, "edges", edges)
         object.__setattr__(self, "edge_cost", _costs("branch", edge_cost, len(edges)))
-        waves = np.zeros(len(edges), dtype=bool) if is_wave is None else np.array(is_wave).reshape(-1)
-        if len(waves) != len(edges) or (len(waves) and waves.dtype != bool):
-            raise InputError(f"is_wave must be true or false for each of the {len(edges)} branches")
-        object.__setattr__(self, "is_wave", waves.astype(bool))
+        object.__setattr__(self, "is_wave", _marks("is_wave", is_wave, len(edges)))
+        object.__setattr__(self, "is_equivalent", _marks("is_equivalent", is_equivalent, len(edges)))
 
     def __len__(self) -> int:
         return len(self.buses)
@@ -93,6 +96,10 @@ class CostGraph:
         ends = np.take(assignment, self.edges)
         return ends[:, 0] != ends[:, 1]
 
+    def cut_branches(self, assignment: Integers) -> int:
+        """How many are cut, without the equivalent ones."""
+        return int(np.count_nonzero(self.is_cut(assignment) & ~self.is_equivalent))
+
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight", costs: str = "costs") -> CostGraph:
         """An edge costs its `weight` attribute, or 1. A node's `costs` attribute lists its components' costs."""
@@ -111,7 +118,7 @@ class CostGraph:
     def from_json(cls, content: Mapping[str, Any]) -> CostGraph:
         """From `{"buses": {NAME: [COST, ...]}, "branches": [[NAME, NAME, COST], ...]}`.
 
-        `"waves"` may list the travelling-wave lines, by their places in `"branches"` from 0.
+        `"waves"` and `"equivalents"` may list such branches, by their places in `"branches"` from 0.
         """
         buses = content.get("buses")
         branches = content.get("branches")
@@ -127,16 +134,14 @@ class CostGraph:
             for end in branch[:2]:
                 if str(end) not in position:
                     raise InputError(f'branch {number} ends at bus {end!r}, which is not in "buses"')
-        waves = content.get("waves", [])
-        if not isinstance(waves, list) or not all(type(each) is int and 0 <= each < len(branches) for each in waves):
-            raise InputError(f'"waves" must list places in "branches", from 0 to {len(branches) - 1}')
         return cls(
             position,
             np.repeat(np.arange(len(buses)), [len(listed) for listed in buses.values()]),
             [cost for listed in buses.values() for cost in listed],
             [(position[str(first)], position[str(second)]) for first, second, _ in branches],
             [cost for _, _, cost in branches],
-            np.isin(np.arange(len(branches)), waves),
+            _listed(content, "waves", len(branches)),
+            _listed(content, "equivalents", len(branches)),
         )
 
     @classmethod
@@ -155,15 +160,17 @@ class CostGraph:
             [self.buses[first], self.buses[second], cost]
             for (first, second), cost in zip(self.edges.tolist(), self.edge_cost.tolist(), strict=True)
         ]
-        waves = {"waves": np.flatnonzero(self.is_wave).tolist()} if self.is_wave.any() else {}
-        write_json(Path(path), {"format": FORMAT, "buses": buses, "branches": branches, **waves})
+        marks = {"waves": self.is_wave, "equivalents": self.is_equivalent}
+        listed = {key: np.flatnonzero(each).tolist() for key, each in marks.items() if each.any()}
+        write_json(Path(path), {"format": FORMAT, "buses": buses, "branches": branches, **listed})
 
 
 def subgraph(graph: CostGraph, components: Booleans, branches: Booleans) -> CostGraph:
     """All its buses, whose names take longer to check than all else, with some of its components and branches."""
     found = object.__new__(CostGraph)
-    kept = graph.edges.compress(branches, axis=0), graph.edge_cost[branches], graph.is_wave[branches]
-    found._fill(graph.buses, graph.component_bus[components], graph.component_cost[components], *kept)
+    kept = graph.edges.compress(branches, axis=0), graph.edge_cost[branches]
+    marks = graph.is_wave[branches], graph.is_equivalent[branches]
+    found._fill(graph.buses, graph.component_bus[components], graph.component_cost[components], *kept, *marks)
     return found
 
 
@@ -198,3 +205,17 @@ def _costs(what: str, values: ArrayLike, count: int) -> Floats:
     if len(bad):
         raise InputError(f"{what} {bad[0] + 1} costs {costs[bad[0]]}; a cost must be from 0 to {LARGEST_COST:g}")
     return costs
+
+
+def _marks(name: str, given: ArrayLike | None, branches: int) -> Booleans:
+    marks = np.zeros(branches, dtype=bool) if given is None else np.array(given).reshape(-1)
+    if len(marks) != branches or (branches and marks.dtype != bool):
+        raise InputError(f"{name} must be true or false for each of the {branches} branches")
+    return marks.astype(bool)
+
+
+def _listed(content: Mapping[str, Any], key: str, branches: int) -> Booleans:
+    places = content.get(key, [])
+    if not isinstance(places, list) or not all(type(each) is int and 0 <= each < branches for each in places):
+        raise InputError(f'"{key}" must list places in "branches", from 0 to {branches - 1}')
+    return np.isin(np.arange(branches), places)

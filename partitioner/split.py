@@ -47,7 +47,7 @@ class Split:
             )
         judge = make_objective(graph, objective, len(used))
         energy = judge.energy(numbered)
-        cut = int(graph.is_cut(numbered).sum())
+        cut = graph.cut_branches(numbered)
         return cls(graph.buses, numbered.astype(np.int64), len(used), energy, cut, judge.name, {}, tuple(warnings))
 
     @classmethod

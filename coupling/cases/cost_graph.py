@@ -34,7 +34,9 @@ def _graph_of(case: Case, excerpt: Excerpt | None, closed: Booleans, work: Workl
     closed, is_wave = with_mesh(excerpt, closed), with_mesh(excerpt, case.is_wave, False)
     own = buses.number[: case.own_buses]
     components = buses.host[work.component_bus], work.component_flops
-    return CostGraph(own, *components, branch_ends(case, excerpt)[closed], work.branch_flops[closed], is_wave[closed])
+    is_mesh = np.arange(len(closed)) >= len(case.grid.branches)
+    of_edges = branch_ends(case, excerpt), work.branch_flops, is_wave, is_mesh
+    return CostGraph(own, *components, *(each[closed] for each in of_edges))
 
 
 class ChangingGraph:

@@ -147,7 +147,7 @@ class Search:
             if objective is timed
             else objective.energy(assignment, parts)
         )
-        split = Split(graph.buses, assignment, parts, energy, int(is_cut.sum()), self._objective, sampling)
+        split = Split(graph.buses, assignment, parts, energy, graph.cut_branches(assignment), self._objective, sampling)
         return Proposal(split, time)
 
 

@@ -153,7 +153,7 @@ def _step_time(graph: CostGraph, parts: int) -> Objective:
 def _cut_size(graph: CostGraph, parts: int) -> Objective:
     # One bus too many outweighs any cut.
     limit = Balance(np.ones(len(graph)), len(graph.edges) + 1, "limit", CUT_SIZE_TOLERANCE)
-    return Objective(graph, np.ones(len(graph.edges)), (limit,))
+    return Objective(graph, (~graph.is_equivalent).astype(float), (limit,))
 
 
 def _cut(graph: CostGraph, parts: int, power: float = 1.0) -> Objective:

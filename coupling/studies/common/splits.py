@@ -20,7 +20,7 @@ def describe(graph: CostGraph, assignment: Integers) -> Row:
     kept = coo_array((np.ones(int((~cut).sum())), graph.edges[~cut].T), shape=(len(graph), len(graph)))
     estimated = estimates(graph, assignment)
     return {
-        "cut_branches": int(cut.sum()),
+        "cut_branches": graph.cut_branches(assignment),
         "component_imbalance": estimated.component_imbalance,
         "network_imbalance": estimated.network_imbalance,
         "pieces": int(csgraph.connected_components(kept, directed=False)[0]),

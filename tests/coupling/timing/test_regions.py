@@ -9,6 +9,7 @@ from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
 from coupling.timing.weights import RegionWeights
+from partitioner import CostGraph, Split, partition
 from simulator.case.settings import Hybrid, Settings
 from simulator.costs.regions import first_excerpt, present_excerpt, scheduled_stays
 from simulator.domains.hybrid.excerpt import settings_in_emt
@@ -44,8 +45,7 @@ def test_the_graph_and_the_dry_run_have_what_the_engine_runs(seed):
     split = random_split(case, 3, seed)
     engine, graph = Engine(case, split), cost_graph(case)
     in_emt = engine.placement.regions.run.placement
-    is_mesh = np.arange(len(graph.edges)) >= len(case.grid.branches)
-    assert graph.is_cut(split)[is_mesh].any()
+    assert graph.is_cut(split)[graph.is_equivalent].any()
     branches = in_emt.case.grid.branches
     is_cut = in_emt.bus_part[branches.from_bus] != in_emt.bus_part[branches.to_bus]
     assert np.count_nonzero(graph.is_cut(split) & (graph.edge_cost > 0)) == np.count_nonzero(is_cut)
@@ -56,6 +56,19 @@ def test_the_graph_and_the_dry_run_have_what_the_engine_runs(seed):
     found = Predictor(calibration, RankGroup()).stepping(engine)
     assert foreseen.regions[0].seconds == pytest.approx(found.regions[0].seconds)
     assert sum(found.stages().values()) == pytest.approx(found.seconds)
+
+
+def test_only_the_grids_own_branches_count_as_cut(tmp_path):
+    case = hybrid(8, square(8, 2, 6))
+    split, branches = random_split(case, 3, 0), case.grid.branches
+    own = np.count_nonzero(split[branches.from_bus] != split[branches.to_bus])
+    halves = branches.from_bus // 32 != branches.to_bus // 32
+    cost_graph(case).save(tmp_path / "graph.json")
+    engine = Engine(case, split)
+    live = ChangingGraph(case, present_excerpt(engine)).at(engine.placement.conditions)
+    for graph in (CostGraph.load(tmp_path / "graph.json"), live):
+        assert Split.of(graph, split).cut_branches == own < graph.is_cut(split).sum()
+        assert Split.of(graph, np.arange(64) // 32, "cut-size").energy == np.count_nonzero(halves)
 
 
 def test_a_unit_that_trips_leaves_the_graph_in_both_domains():
@@ -90,7 +103,15 @@ def test_parts_that_are_to_be_connected_are_so_through_a_region():
     case = hybrid(30, square(30, 8, 22))
     graph = cost_graph(case)
     split = StepTimeSearch(case, graph, 3, Priced(case.settings)).split(connected=True, effort=0.2)
-    assert len(set(label_islands(len(graph), *graph.edges[~graph.is_cut(split.assignment)].T))) == 3
+    kept = graph.edges[~graph.is_cut(split.assignment) & ~graph.is_equivalent]
+    assert len(set(label_islands(len(graph), *kept.T))) == 3
+
+
+def test_an_equivalent_branch_connects_no_part():
+    path = CostGraph(range(4), [], [], [(0, 1), (1, 2), (2, 3), (0, 3)], [1, 9, 1, 9], None, np.arange(4) == 3)
+    assert partition(path, 2, "cut + 100*size").assignment.tolist() == [0, 1, 1, 0]
+    split = partition(path, 2, "cut + 100*size", connected=True)
+    assert (split.assignment.tolist(), split.energy, split.cut_branches) == ([0, 0, 1, 1], 18, 1)
 
 
 def test_the_prediction_weighs_a_region_by_its_share_of_the_run(monkeypatch):
