@@ -36,6 +36,7 @@ class HybridPlacement(Placement):
 
     regions: Regions
     _laid_out = -1  # the count of excerpts for which the columns are
+    _is_plain = False  # the loop takes the recordings themselves, as in a run in RMS
     _failure: ComputationError | None = None
     _last_in_rms: Floats | None  # the row of the present instant, if it has been read, like the next
     _last_in_emt: Floats | None
@@ -48,7 +49,7 @@ class HybridPlacement(Placement):
         return switching
 
     def stride_of(self, seconds: float | None, chosen: Chosen) -> float:
-        if seconds is None and (chosen.selection.reading == Reading.WAVEFORM).any():
+        if seconds is None and _has_waveforms(chosen):
             return 1 / self._ratio
         step = self.case.settings.step
         return max(1, round((seconds or step) / step * self._ratio)) / self._ratio
@@ -59,12 +60,14 @@ class HybridPlacement(Placement):
             run.placement.move_to(self.bus_part[run.excerpt.buses])
 
     def _on_ranks(self) -> list[Recording]:
-        return self._of_rms
+        return self.recordings if self._is_plain else self._of_rms
 
     def send_recordings(self) -> None:
         regions, run = self.regions, self.regions.run
         self._laid_out = regions.excerpts
         self._last_in_rms = self._last_in_emt = None
+        self._suit_rms = not any(each.stride % 1 or _has_waveforms(each.chosen) for each in self.recordings)
+        self._is_plain &= self._suit_rms and regions.are_idle
         self._columns = [self._columns_of(each.chosen) for each in self.recordings]
         self._fine = [number for number, each in enumerate(self.recordings) if each.stride % 1 and run]
         signals, self._in_rms = _in_a_row([each.of_rms for each in self._columns])
@@ -98,6 +101,12 @@ class HybridPlacement(Placement):
     def run(self, interval: Interval) -> Advance:
         if self._failure:  # by now the rows before it have been handed over
             raise self._failure
+        is_solved = interval.solves_first or self._laid_out == self.regions.excerpts  # since the last region ended
+        if (is_plain := is_solved and self._suit_rms and self.regions.are_idle) != self._is_plain:
+            self._is_plain = is_plain
+            self.send_recordings()
+        if is_plain:
+            return self._run(interval)
         taken: Taken = [[] for _ in self.recordings]
         advance = self._stand(interval, taken) if interval.solves_first or not interval.steps else None
         steps, changes = 0, self.regions.changes
@@ -234,6 +243,10 @@ class HybridPlacement(Placement):
     def load_code(self) -> None:
         super().load_code()
         self.regions.load_code()
+
+
+def _has_waveforms(chosen: Chosen) -> bool:
+    return bool((chosen.selection.reading == Reading.WAVEFORM).any())
 
 
 def _in_a_row(pieces: list[Selection]) -> tuple[Chosen, list[slice]]:

@@ -67,6 +67,11 @@ class Regions:
         return self._membership.asked_at, self._membership.chosen
 
     @property
+    def are_idle(self) -> bool:
+        """None runs, and none waits to start."""
+        return not (self.run or self._is_due)
+
+    @property
     def changes(self) -> int:
         """How often buses have changed their domain."""
         return len(self._membership.extents)

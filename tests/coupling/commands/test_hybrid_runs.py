@@ -11,6 +11,7 @@ import pandas
 import pytest
 
 import gridtear as api
+from simulator.runtime.recording.recorders import RankRecorders
 from tests.coupling.running import GRIDTEAR, assert_same_traces, finished, gridtear, rows_of, summary_of, write_case
 from tests.support import ROOT
 
@@ -90,6 +91,22 @@ def test_a_region_that_comes_and_goes_is_in_every_file(run, capsys):
     record = comtrade.load("out/traces.cfg", "out/traces.dat")
     np.testing.assert_allclose(np.column_stack([record.time, *record.analog]), rows, atol=1e-6)
     assert record.trigger_time == pytest.approx(0.05), "the fault, and not the start of the region"
+
+
+def test_between_regions_the_loop_reads_only_the_rows_that_are_kept(run, monkeypatch):
+    times, gathered = [], RankRecorders.gathered
+
+    def noted(self):
+        taken = gathered(self)
+        times.extend(0.005 * at for rows in taken if rows and rows.values.shape[1] >= 12 for at in rows.positions)
+        return taken
+
+    monkeypatch.setattr(RankRecorders, "gathered", noted)
+    every = run(PASSING, "--record vm:* --record v:3:a --record-every 0.1", "every", until=1.0)
+    times.clear()
+    kept = run(PASSING, "--record vm:* --record-every 0.1", until=1.0)
+    np.testing.assert_allclose(kept, every[:, :13], rtol=0, atol=1e-12)
+    assert {round(at, 9) for at in times if 0.55 < at < 1.01} == {0.6, 0.7, 0.8, 0.9, 1.0}
 
 
 def test_the_wave_lines_that_are_counted_are_those_of_the_region(run):
