@@ -5,17 +5,22 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from gridtear_common.arrays import Array, Floats
-from gridtear_common.compiled import compiled
+from gridtear_common.compiled import cgutils, compiled, intrinsic, types
 from simulator.analysis.recovery import Recovery
 from simulator.domains.catalogue import FREQUENCY
 from simulator.domains.signals import Selection
 from simulator.engine.engine import Engine
+from simulator.kernels.program import LANES
+from simulator.kernels.vectors import WORD, Emitted
 from simulator.models.blocks import FREQUENCY_HOLDS_BELOW, FREQUENCY_LAG
 
+_BUSES_AT_ONCE = 64
 _SMALL_TANGENT = 0.125  # up to which three terms give its angle to 1e-7
 
 
@@ -31,9 +36,23 @@ def _follow_angle(passed: float, last: complex, present: complex, slope: float) 
     return slope - math.expm1(-share * passed / FREQUENCY_LAG) * (turned / passed - slope)
 
 
+@intrinsic
+def _prefetch(context, values, place):  # type: ignore[no-untyped-def]
+    def generate(context: Any, builder: Any, signature: Any, arguments: list[Emitted]) -> None:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        kind = ir.FunctionType(ir.VoidType(), [start.type, WORD, WORD, WORD])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(prefetch, [builder.gep(start, [arguments[1]]), WORD(0), WORD(2), WORD(1)])  # to read, into L2
+
+    return types.void(values, types.uint64), generate
+
+
 @compiled
-def _follow_angles(passed: float, last: Floats, present: Floats, slopes: Floats, lowest: Floats) -> None:
-    """One row. A vectorised loop takes the plain buses: those that turn little, at a good voltage."""
+def _follow_angles(passed: float, last: Floats, present: Floats, ahead: Floats, slopes: Floats, lowest: Floats) -> None:
+    """One row. A vectorised loop takes the plain buses: those that turn little, at a good voltage.
+
+    The rows of a lane have left the cache by now, so that `ahead` is fetched meanwhile.
+    """
     buses = len(slopes)
     real, imaginary = present[:buses], present[buses:]
     last_real, last_imaginary = last[:buses], last[buses:]
@@ -41,16 +60,19 @@ def _follow_angles(passed: float, last: Floats, present: Floats, slopes: Floats,
     pace = 1 / passed
     is_plain = np.empty(buses, dtype=np.bool_)
     others = 0
-    for bus in range(buses):
-        along = real[bus] * last_real[bus] + imaginary[bus] * last_imaginary[bus]
-        across = imaginary[bus] * last_real[bus] - real[bus] * last_imaginary[bus]
-        weakest = min(real[bus] ** 2 + imaginary[bus] ** 2, last_real[bus] ** 2 + last_imaginary[bus] ** 2)
-        plain = (abs(across) < _SMALL_TANGENT * along) & (weakest >= FREQUENCY_HOLDS_BELOW**2)
-        tangent = across / along
-        turned = tangent * (1 - tangent**2 * (1 / 3 - tangent**2 * (1 / 5)))
-        slopes[bus] += gain * (turned * pace - slopes[bus]) if plain else 0.0
-        is_plain[bus] = plain
-        others += not plain
+    for first in range(0, buses, _BUSES_AT_ONCE):
+        for place in range(2 * first, 2 * min(first + _BUSES_AT_ONCE, buses), LANES):
+            _prefetch(ahead, np.uint64(place))
+        for bus in range(np.uint64(first), np.uint64(min(first + _BUSES_AT_ONCE, buses))):
+            along = real[bus] * last_real[bus] + imaginary[bus] * last_imaginary[bus]
+            across = imaginary[bus] * last_real[bus] - real[bus] * last_imaginary[bus]
+            weakest = min(real[bus] ** 2 + imaginary[bus] ** 2, last_real[bus] ** 2 + last_imaginary[bus] ** 2)
+            plain = (abs(across) < _SMALL_TANGENT * along) & (weakest >= FREQUENCY_HOLDS_BELOW**2)
+            tangent = across / along
+            turned = tangent * (1 - tangent**2 * (1 / 3 - tangent**2 * (1 / 5)))
+            slopes[bus] += gain * (turned * pace - slopes[bus]) if plain else 0.0
+            is_plain[bus] = plain
+            others += not plain
     for bus in range(buses if others else 0):
         if not is_plain[bus]:
             before = complex(last_real[bus], last_imaginary[bus])
@@ -65,7 +87,8 @@ def _filter(times: Floats, values: Floats, last_time: float, last: Floats, slope
     for row in range(len(times)):
         passed = times[row] - (times[row - 1] if row else last_time)
         if passed > 0:
-            _follow_angles(passed, values[row - 1] if row else last, values[row], slopes, lowest)
+            ahead = values[min(row + 1, len(times) - 1)]
+            _follow_angles(passed, values[row - 1] if row else last, values[row], ahead, slopes, lowest)
 
 
 class Buses:

@@ -23,6 +23,7 @@ from simulator.lanes.devices import LaneDevices, suit_lanes
 from simulator.lanes.kernels import lane_copier
 from simulator.lanes.loop import BACKUP_EVERY, Clock, Lane, Stage
 from simulator.lanes.network import LaneNetwork, sweeper
+from simulator.lanes.rows import make_rows
 from simulator.network.parts import Part, SparsePart, same_system
 from simulator.network.routines import Routines, aligned_zeros
 from simulator.network.updating.changes import NetworkChange, Vectors
@@ -50,10 +51,15 @@ class _LaneRank(Rank):
         self._passing: tuple[Vectors, ...] = ()
         self._corrected: Routines | None = None  # for which this stands:
         self._correction: Correction | None = None
+        self._alike: Part | None = None  # the last that was found to have the lanes' matrix
 
     @property
     def signals(self) -> Selection:
         return Selection.joined(*(each.signals for each in self._readings))
+
+    @property
+    def recorder_count(self) -> int:
+        return len(self._readings)
 
     def revise(self, revision: Revision) -> None:
         super().revise(revision)
@@ -71,7 +77,10 @@ class _LaneRank(Rank):
         routines = self.network.routines
         if self._corrected is not routines:
             terms = (*self._lasting, *self._passing) if self._updated is routines else ()
-            self._correction = self._convoy.correction(self.network.parts[0], terms, self._muted)
+            part = self.network.parts[0]
+            if part is not self._alike and self._convoy.shares_matrix(part):
+                self._alike = part
+            self._correction = self._convoy.correction(terms, self._muted) if part is self._alike else None
             self._corrected = routines
         return self._correction
 
@@ -165,6 +174,7 @@ class Convoy(Generic[Result]):
             network.outward,
             network.vector,
             network.fed,
+            make_rows(network, rank.recorder_count),
             controls,
             np.zeros((2, LANES)),
             clocks,
@@ -219,10 +229,12 @@ class Convoy(Generic[Result]):
     def allows(self, device: int, rows: int | slice) -> bool:
         return not self._is_set_up or self._devices.allows(device, rows)
 
-    def correction(self, part: Part, terms: tuple[Vectors, ...], muted: frozenset[int]) -> Correction | None:
-        """For a rank whose factors are of that part, and have taken those terms."""
-        is_alike = part is self._part or same_system(part.system, self._part.system)
-        return correction_for(self._network, terms, muted) if is_alike else None
+    def shares_matrix(self, part: Part) -> bool:
+        return same_system(part.system, self._part.system)
+
+    def correction(self, terms: tuple[Vectors, ...], muted: frozenset[int]) -> Correction | None:
+        """For a rank whose factors are of the lanes' matrix, and have taken those terms."""
+        return correction_for(self._network, terms, muted)
 
     def carry(
         self, lane: int, rank: Rank, recorders: Recorders, interval: Interval, correction: Correction

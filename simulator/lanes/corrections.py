@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
-from gridtear_common.compiled import compiled_bare, helper_bare
+from gridtear_common.compiled import by_address, compiled_bare, helper_bare
 from simulator.kernels.program import LANES
 from simulator.lanes.network import NODE, LaneNetwork
 from simulator.network.lu.elimination import Eliminated
@@ -23,6 +23,7 @@ from simulator.network.updating.updater import MOST_WEAR
 MOST_NODES = 8  # beyond this, a lane's correction takes longer than its whole step would alone
 
 
+@by_address
 class Correction(NamedTuple):
     """Places are addresses of the first lane, and each matrix has a row for each touched node."""
 
@@ -32,13 +33,15 @@ class Correction(NamedTuple):
     outer_places: Integers  # beyond the core
     outer: Complexes  # what the currents take off the voltages there, beside their effect through the core
     currents: Complexes  # of the last solve
+    held_currents: Complexes  # of the last one that gave a row
     muted: Integers
 
 
 def _correction(places: Integers, outer_places: Integers, *matrices: Complexes, muted: Integers) -> Correction:
     measure, inject, outer = (np.array(each, dtype=complex, order="C") for each in matrices)
     places, outer_places, muted = (each.astype(np.uint64) for each in (places, outer_places, muted))
-    return Correction(places, measure, inject, outer_places, outer, np.zeros(len(measure), dtype=complex), muted)
+    currents, held_currents = np.zeros((2, len(measure)), dtype=complex)
+    return Correction(places, measure, inject, outer_places, outer, currents, held_currents, muted)
 
 
 NO_CORRECTION = _correction(*np.zeros((2, 0), dtype=int), *np.zeros((3, 0, 0)), muted=np.zeros(0, dtype=int))
@@ -117,7 +120,7 @@ def _subtract(vector: Floats, lane: int, places: Integers, weights: Complexes, c
 
 
 @helper_bare
-def correct(correction: Correction, vector: Floats, lane: int) -> None:
+def correct(correction: Correction, vector: Floats, lane: int, gives_row: bool) -> None:
     """Between the sweeps."""
     places = correction.places
     for node in range(len(correction.currents)):
@@ -126,14 +129,20 @@ def correct(correction: Correction, vector: Floats, lane: int) -> None:
             place = places[entry] + np.uint64(lane)
             current += correction.measure[node, entry] * complex(vector[place], vector[place + np.uint64(LANES)])
         correction.currents[node] = current
+        if gives_row:
+            correction.held_currents[node] = current
     _subtract(vector, lane, places, correction.inject, correction.currents)
 
 
 @helper_bare
-def finish(correction: Correction, vector: Floats, lane: int, is_whole: bool) -> None:
-    """After the sweeps. `is_whole` if they went beyond the core."""
-    if is_whole:
-        _subtract(vector, lane, correction.outer_places, correction.outer, correction.currents)
+def reach_out(correction: Correction, currents: Complexes, vector: Floats, lane: int) -> None:
+    """After the sweep beyond the core."""
+    _subtract(vector, lane, correction.outer_places, correction.outer, currents)
+
+
+@helper_bare
+def mute(correction: Correction, vector: Floats, lane: int) -> None:
+    """After all sweeps."""
     for entry in range(len(correction.muted)):
         place = correction.muted[entry] + np.uint64(lane)
         vector[place] = vector[place + np.uint64(LANES)] = 0.0

@@ -11,14 +11,14 @@ from gridtear_common.arrays import Array, Booleans, Floats, Integers
 from gridtear_common.compiled import compiled_bare
 from simulator.case.tables import Table
 from simulator.case.units import NONE
-from simulator.grid.islands import label_islands
 from simulator.kernels.program import LANES, Control, Program
 from simulator.lanes.folding import folded, leaves, pruned, renumbered, written_rows
-from simulator.lanes.kernels import lane_kernel
+from simulator.lanes.kernels import Job, Role, lane_kernel
+from simulator.lanes.plants import Kind, kinds_of, plant_of
 from simulator.network.routines import aligned_zeros
 from simulator.runtime.devices import FED_PORT, READ_PORT, DeviceGroup, DeviceMemory, Phase
 
-_TILE_ROWS = 4096  # vectors: a quarter of a mebibyte
+_TILE_ROWS = 1024  # vectors: 64 KiB
 
 
 def _addresses(table: Array) -> Integers:
@@ -38,26 +38,27 @@ def suit_lanes(groups: Sequence[DeviceGroup]) -> bool:
 
 
 class _Group:
-    """A group's programs, cut down, and the places of its rows."""
+    """A kind's programs, cut down, and the places of its rows."""
 
-    def __init__(self, group: DeviceGroup, values: Floats, table: Table) -> None:
-        """`values` has a column for each of its places."""
-        self.group = group
-        self.values = values
-        self.devices = group.first_device + group.places
-        self.programs = [program for _, _, program in group.programs]
+    def __init__(self, kind: Kind) -> None:
+        self.kind = kind
+        self.programs = [program for _, _, program in kind.programs]
         self.scans = bool(self.programs) and all(each.scan for each in self.programs)
         self.wanted: set[int] = set()  # rows that recorders and other devices read
-        self._setpoints = {row for key, row in table.plan.rows.items() if key.startswith("setpoint:")}
         while True:
-            changing = self._setpoints.union(*map(written_rows, self.programs))
-            fixed = {row: each for row, each in enumerate(values) if row not in changing}
+            changing = kind.editable.union(*map(written_rows, self.programs))
+            fixed = {row: each for row, each in enumerate(kind.values) if row not in changing}
             states = sum(len(each.integrations) for each in self.programs)
             self.programs = [folded(each, fixed) for each in self.programs]
             if states == sum(len(each.integrations) for each in self.programs):
                 break
         self._folded = self.programs
-        self.assumed = set(fixed) & set().union(*(leaves(program, "row") for _, _, program in group.programs))
+        self.assumed = set(fixed) & set().union(*(leaves(program, "row") for _, _, program in kind.programs))
+
+    @property
+    def devices(self) -> Integers:
+        """Of a joined plant, the first stands for all."""
+        return self.kind.members[0]
 
     def prune(self) -> None:
         needed = set(self.wanted)
@@ -69,15 +70,15 @@ class _Group:
             needed |= self.read
         fed = {index for each in self.programs for index, _ in each.feeds}
         self.indexes = sorted(fed.union(*(leaves(each, "input", "port") for each in self.programs)))
-        self.sources, self.source_rows = self.group.sources[self.indexes], self.group.source_rows[self.indexes]
+        self.sources, self.source_rows = self.kind.sources[self.indexes], self.kind.source_rows[self.indexes]
 
     def choose_rows(self) -> None:
         written = set().union(*map(written_rows, self.programs))
-        self.loaded = sorted(written | self.wanted | (self.read & self._setpoints))
+        self.loaded = sorted(written | self.wanted | (self.read & self.kind.editable))
         self.own = self.loaded + [each.history_row for program in self.programs for each in program.integrations]
         self.shared = sorted(self.read - set(self.own))
         # What feeds and observes is worked out again from the rest, before anything reads it.
-        pairs = zip(self.programs, self.group.programs, strict=True)
+        pairs = zip(self.programs, self.kind.programs, strict=True)
         lasting = [each for each, (phase, turn, _) in pairs if phase == Phase.EVALUATE and turn > -np.inf]
         self.kept = sorted(set().union(*map(written_rows, lasting)))
         self.slot = {row: slot for slot, row in enumerate(self.own + self.shared)}
@@ -85,11 +86,28 @@ class _Group:
     def sort(self, tiles: Integers) -> None:
         """By the tile of each of the case's devices."""
         order = np.argsort(tiles[self.devices], kind="stable")
-        self.devices, self.values = self.devices[order], self.values[:, order]
+        self.kind = self.kind.pick(order)
         self.sources, self.source_rows = self.sources[:, order], self.source_rows[:, order]
         self.tile_starts = np.searchsorted(tiles[self.devices], np.arange(tiles.max() + 2))
 
-    def placed(self, program: Program) -> Program:
+    def kernels(self) -> list[tuple[Role, float, int]]:
+        """Each with its turn and its address."""
+        pairs = zip(self.programs, self.kind.programs, strict=True)
+        turns = [(phase, turn, program) for program, (phase, turn, _) in pairs if program.lines]
+        if len(self.kind.members) > 1 and len(turns) == 2:
+            (_, _, feed), (_, turn, program) = turns
+            if not leaves(feed, "control"):  # a feed has a clock of its own
+                return [(Role.BOTH, turn, self._kernel(program, self._placed(feed)))]
+        return [
+            (Role.FEEDS if phase == Phase.FEED else Role.EVALUATES, turn, self._kernel(each))
+            for phase, turn, each in turns
+        ]
+
+    def _kernel(self, program: Program, feed: Program | None = None) -> int:
+        owners = np.searchsorted(self.kind.first_rows, [each.row for each in program.integrations], side="right")
+        return lane_kernel(Job(self._placed(program), len(self.shared), tuple(owners.tolist()), feed)).address
+
+    def _placed(self, program: Program) -> Program:
         program = renumbered(program, self.slot, {index: place for place, index in enumerate(self.indexes)})
         return program._replace(rows=len(self.own), indexes=len(self.indexes), error_row=-1)
 
@@ -120,24 +138,24 @@ def _pad(last_running: Integers, ordinary: Floats) -> None:
 class LaneDevices:
     def __init__(self, ordinary: DeviceMemory, tables: Sequence[Table], recorded: tuple[Integers, Integers]) -> None:
         """The shared rows are those that `ordinary` has now. `recorded` are devices, and a row of each."""
-        self._groups = []
-        for group, (number, places, values) in zip(ordinary.groups(), ordinary.tables(), strict=True):
-            columns = np.empty((len(values), len(tables[number])))
-            columns[:, places] = values
-            self._groups.append(_Group(group, columns[:, group.places], tables[number]))
+        self._groups = [_Group(kind) for kind in kinds_of(ordinary, tables)]
         count = len(ordinary.is_running) - 1
         self._group_of = np.full(count + 1, NONE)  # the last is for no device
+        self._first_row = np.zeros(count + 1, dtype=np.int64)  # among those of its plant
         for number, each in enumerate(self._groups):
-            self._group_of[each.devices] = number
+            self._group_of[each.kind.members] = number
+            self._first_row[each.kind.members] = each.kind.first_rows[:, None]
         self._want(*recorded)
         self._prune()
         self._sort_into_tiles()
 
         first = LANES  # address 0 holds a zero, for a signal that no device gives
         self._address = np.zeros(count + 1, dtype=np.int64)
-        self._slots = np.zeros((len(self._groups) + 1, max(len(each.values) for each in self._groups)), dtype=np.int64)
+        self._slots = np.zeros(
+            (len(self._groups) + 1, max(len(each.kind.values) for each in self._groups)), dtype=np.int64
+        )
         for number, each in enumerate(self._groups):
-            self._address[each.devices] = first + LANES * len(each.own) * np.arange(len(each.devices))
+            self._address[each.kind.members] = first + LANES * len(each.own) * np.arange(len(each.devices))
             first += LANES * len(each.own) * len(each.devices)
             self._slots[number, each.own] = np.arange(len(each.own))
         self.memory = aligned_zeros(first)
@@ -152,7 +170,7 @@ class LaneDevices:
     def _want(self, devices: Integers, rows: Integers) -> bool:
         """True if any of these is new."""
         is_new = False
-        groups = self._group_of[devices]
+        groups, rows = self._group_of[devices], self._first_row[devices] + rows
         for number in set(groups.tolist()) - {NONE}:
             wanted = self._groups[number].wanted
             found = set(rows[groups == number].tolist())
@@ -175,14 +193,11 @@ class LaneDevices:
     def _sort_into_tiles(self) -> None:
         """A tile has devices that read no others, few enough to stay in a core's cache through all their kernels."""
         count = len(self._group_of) - 1
-        pairs = [np.zeros((2, 0), dtype=np.int64)]
         rows, kind = np.zeros((2, count))
         for number, each in enumerate(self._groups):
-            is_wired = (each.source_rows >= 0) & (each.sources != NONE)
-            pairs.append(np.array([each.sources[is_wired], each.devices[np.nonzero(is_wired)[1]]]))
             rows[each.devices] = len(each.own)
             kind[each.devices] = 0.5**number
-        plant = label_islands(count, *np.hstack(pairs))
+        plant = plant_of([(each.devices, each.sources, each.source_rows) for each in self._groups], count)
         order = np.argsort(np.bincount(plant, kind), kind="stable")  # those of like models together take fewer calls
         tile = np.empty(len(order), dtype=np.int64)
         tile[order] = np.cumsum(np.bincount(plant, rows)[order]) // _TILE_ROWS
@@ -193,12 +208,14 @@ class LaneDevices:
         """For each vector of some rows: its address, its device, and its offset in an ordinary block."""
         found = []
         for each in self._groups:
-            devices, rows = np.broadcast_arrays(each.devices[:, None], np.array(rows_of(each), dtype=np.int64))
+            rows = np.array(rows_of(each), dtype=np.int64)
+            devices = each.kind.members[np.searchsorted(each.kind.first_rows, rows, side="right") - 1].T
+            rows = rows - self._first_row[devices]
             found.append(np.column_stack([self.address(devices, rows).ravel(), devices.ravel(), LANES * rows.ravel()]))
         return np.concatenate(found).astype(np.uint32)
 
     def address(self, devices: Integers, rows: Integers) -> Integers:
-        return self._address[devices] + LANES * self._slots[self._group_of[devices], rows]
+        return self._address[devices] + LANES * self._slots[self._group_of[devices], self._first_row[devices] + rows]
 
     def ports(self, kind: int) -> Integers:
         """Those that are read, or fed, in every evaluation."""
@@ -221,25 +238,24 @@ class LaneDevices:
             indexes[rows >= 0] = self.address(sources[rows >= 0], rows[rows >= 0])
             for kind in (READ_PORT, FED_PORT):
                 indexes[rows == kind] = addresses(sources[rows == kind], kind == FED_PORT)
-            shared = np.ascontiguousarray(each.values[each.shared].T)
+            shared = np.ascontiguousarray(each.kind.values[each.shared].T)
             self._tables += [indexes, shared]
             columns = self.memory.ctypes.data + 8 * self._address[each.devices], _addresses(indexes), _addresses(shared)
-            for program, (phase, turn, _) in zip(each.programs, each.group.programs, strict=True):
-                if program.lines:
-                    kernel = lane_kernel(each.placed(program), len(each.shared)).address
-                    for tile, (first, end) in enumerate(pairwise(each.tile_starts.tolist())):
-                        if first < end:
-                            values, own, common = (column[first] for column in columns)
-                            call = kernel, values, own, end - first, each.group.substeps, common, running + first
-                            turns.append((tile, phase == Phase.FEED, turn, call))
+            for role, turn, kernel in each.kernels():
+                for tile, (first, end) in enumerate(pairwise(each.tile_starts.tolist())):
+                    if first < end:
+                        values, own, common = (column[first] for column in columns)
+                        call = kernel, values, own, end - first, each.kind.substeps, common, running + first
+                        turns.append((tile, role, turn, call))
             running += len(each.devices)
         # The corrector begins with the tiles that the predictor has left in the cache, and the other way round.
         orders = (sorted(turns, key=lambda turn: (sign * turn[0], *turn[1:3])) for sign in (1, -1))
-        self.calls = np.array([[(*call, feeds) for _, feeds, _, call in order] for order in orders], dtype=np.int64)
+        self.calls = np.array([[(*call, role) for _, role, _, call in order] for order in orders], dtype=np.int64)
 
     def allows(self, device: int, rows: int | slice) -> bool:
         """Whether a lane can have its own value there."""
-        return not isinstance(rows, slice) and rows not in self._groups[self._group_of[device]].assumed
+        assumed = self._groups[self._group_of[device]].assumed
+        return not isinstance(rows, slice) and self._first_row[device] + rows not in assumed
 
     def take(self, lane: int, ordinary: DeviceMemory) -> None:
         _take(self._loaded, self._firsts(ordinary), ordinary.memory, self.memory, lane)

@@ -12,11 +12,11 @@ from gridtear_common.arrays import Floats
 from simulator.kernels.evaluate import run_lines
 from simulator.kernels.program import Line, Program
 
-_PAIRS = ("stores", "memories", "samples", "previous_inputs", "input_slopes")  # each (row, line)
+PAIRS = ("stores", "memories", "samples", "previous_inputs", "input_slopes")  # each (row, line)
 
 
 def written_rows(program: Program) -> set[int]:
-    return {row for name in _PAIRS for row, _ in getattr(program, name)} | {each.row for each in program.integrations}
+    return {row for name in PAIRS for row, _ in getattr(program, name)} | {each.row for each in program.integrations}
 
 
 def leaves(program: Program, *operations: str) -> set[int]:
@@ -24,8 +24,8 @@ def leaves(program: Program, *operations: str) -> set[int]:
     return {int(line.detail) for line in program.lines if line.operation in operations}
 
 
-def _with_lines(program: Program, lines: list[Line], number: Callable[[int], int]) -> Program:
-    pairs = {name: tuple((key, number(line)) for key, line in getattr(program, name)) for name in (*_PAIRS, "feeds")}
+def with_lines(program: Program, lines: list[Line], number: Callable[[int], int]) -> Program:
+    pairs = {name: tuple((key, number(line)) for key, line in getattr(program, name)) for name in (*PAIRS, "feeds")}
     integrations = tuple(
         each._replace(value=number(each.value), rate=number(each.rate), limits=tuple(map(number, each.limits)))
         for each in program.integrations
@@ -84,7 +84,7 @@ def folded(program: Program, fixed: Mapping[int, Floats]) -> Program:
             is_true.append(
                 line.detail != 0 if line.operation == "literal" else bool(values is not None and values.all())
             )
-    program = _with_lines(program, lines, number.__getitem__)
+    program = with_lines(program, lines, number.__getitem__)
     moving = tuple(each for each in program.integrations if each.limits or lines[each.rate] != _literal(0.0))
     return program._replace(integrations=moving)
 
@@ -92,7 +92,7 @@ def folded(program: Program, fixed: Mapping[int, Floats]) -> Program:
 def pruned(program: Program, needed: Collection[int]) -> Program:
     """Without the stores to any rows but these, and the lines that only they need."""
     program = program._replace(stores=tuple(each for each in program.stores if each[0] in needed))
-    live = {line for name in (*_PAIRS, "feeds") for _, line in getattr(program, name)}
+    live = {line for name in (*PAIRS, "feeds") for _, line in getattr(program, name)}
     live.update(line for each in program.integrations for line in (each.value, each.rate, *each.limits))
     live.update(program.scan[1:] if program.scan else ())
     for line in reversed(range(len(program.lines))):
@@ -101,7 +101,7 @@ def pruned(program: Program, needed: Collection[int]) -> Program:
     number = {old: new for new, old in enumerate(sorted(live))}
     lines = [program.lines[old] for old in number]
     lines = [line._replace(arguments=tuple(number[each] for each in line.arguments)) for line in lines]
-    return _with_lines(program, lines, number.__getitem__)
+    return with_lines(program, lines, number.__getitem__)
 
 
 def renumbered(program: Program, row: Mapping[int, int], index: Mapping[int, int]) -> Program:
@@ -111,7 +111,7 @@ def renumbered(program: Program, row: Mapping[int, int], index: Mapping[int, int
         line._replace(detail=places[line.operation][int(line.detail)]) if line.operation in places else line
         for line in program.lines
     )
-    pairs = {name: tuple((row[key], line) for key, line in getattr(program, name)) for name in _PAIRS}
+    pairs = {name: tuple((row[key], line) for key, line in getattr(program, name)) for name in PAIRS}
     return program._replace(
         lines=lines,
         integrations=tuple(

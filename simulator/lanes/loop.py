@@ -15,11 +15,13 @@ import numpy as np
 from gridtear_common.arrays import Floats, Integers
 from gridtear_common.compiled import by_address, compiled_bare, helper_bare
 from simulator.kernels.program import LANES, LARGEST_ERROR, Control, Status
-from simulator.lanes.corrections import Correction, correct, finish
+from simulator.lanes.corrections import Correction, correct, mute, reach_out
+from simulator.lanes.kernels import Role
 from simulator.lanes.network import Sweep
+from simulator.lanes.rows import Rows, begin_row, read_network
 from simulator.runtime.loop import Count, store_division
 from simulator.runtime.native import call_for_status
-from simulator.runtime.recording.recorders import Recorders, is_due, read_row, read_states
+from simulator.runtime.recording.recorders import Recorders, is_due, read_states
 from simulator.runtime.step_control import MOST_HALVINGS, MOST_STRAIN, Division, after_failure, after_step
 
 BACKUP_EVERY = 24  # rounds. It weighs a backup of all lanes against the steps that one lane repeats
@@ -54,7 +56,7 @@ class Lane(NamedTuple):
 
 @by_address
 class Work(NamedTuple):
-    calls: Integers  # by stage: kernel, values, indexes, devices, sub-steps, shared rows, running lanes, feeds
+    calls: Integers  # by stage: kernel, values, indexes, devices, sub-steps, shared rows, running lanes, `Role`
     memory: Floats
     backup: Floats  # laid out alike
     kept: Integers
@@ -65,6 +67,7 @@ class Work(NamedTuple):
     outward: Sweep
     vector: Floats
     fed: Floats  # the part of it that devices feed
+    rows: Rows
     controls: Floats  # (2, controls, lanes): for the evaluation, and for the feeds that follow it
     statuses: Floats  # (2, lanes): of the predictor, and of the corrector
     clocks: Integers  # (lanes, `Clock`)
@@ -85,34 +88,53 @@ def _call_kernels(work: Work, stage: int, only_feeds: bool) -> None:
     calls = work.calls[stage]
     statuses = work.statuses[stage].ctypes.data
     for call in range(len(calls)):
-        feeds = calls[call, 7]
-        if feeds or not only_feeds:
+        role = calls[call, 7]
+        if role != Role.EVALUATES.value or not only_feeds:
+            feeds = int(only_feeds or role == Role.FEEDS.value)
             own = calls[call, 1], calls[call, 2], calls[call, 3], calls[call, 4]
             shared = work.memory.ctypes.data, work.vector.ctypes.data, work.controls[feeds].ctypes.data
             call_for_status(calls[call, 0], own + shared + (calls[call, 5], calls[call, 6], statuses))
 
 
 @helper_bare
-def _sweep(work: Work, sweep: Sweep) -> None:
-    entries = sweep.sources.ctypes.data, sweep.weights.ctypes.data, work.vector.ctypes.data
+def _sweep(work: Work, sweep: Sweep, vector: Floats) -> None:
+    entries = sweep.sources.ctypes.data, sweep.weights.ctypes.data, vector.ctypes.data
     call_for_status(work.sweeper, (sweep.rows.ctypes.data, len(sweep.rows)) + entries)  # noqa: RUF005
 
 
 @helper_bare
-def _copy(work: Work, lanes: int, source: Floats, target: Floats) -> None:
-    call_for_status(work.copier, (work.kept.ctypes.data, len(work.kept), lanes, source.ctypes.data, target.ctypes.data))
+def _copy(work: Work, offsets: Integers, lanes: int, source: Floats, target: Floats) -> None:
+    call_for_status(work.copier, (offsets.ctypes.data, len(offsets), lanes, source.ctypes.data, target.ctypes.data))
 
 
 @helper_bare
-def _solve(work: Work, lanes: tuple[Lane, ...], is_whole: bool) -> None:
-    _sweep(work, work.forward)
+def _solve(work: Work, lanes: tuple[Lane, ...], due: int, is_whole: bool) -> None:
+    """The core is put aside for the lanes whose row is `due`."""
+    _sweep(work, work.forward, work.vector)
     for lane in range(LANES):
-        correct(lanes[lane].correction, work.vector, lane)
-    _sweep(work, work.backward)
+        correct(lanes[lane].correction, work.vector, lane, due >> lane & 1 != 0)
+    _sweep(work, work.backward, work.vector)
+    if due:
+        _copy(work, work.rows.core, due, work.vector, work.rows.vector)
     if is_whole:
-        _sweep(work, work.outward)
+        _sweep(work, work.outward, work.vector)
     for lane in range(LANES):
-        finish(lanes[lane].correction, work.vector, lane, is_whole)
+        correction = lanes[lane].correction
+        if is_whole:
+            reach_out(correction, correction.currents, work.vector, lane)
+        mute(correction, work.vector, lane)
+
+
+@helper_bare
+def _finish_rows(work: Work, lanes: tuple[Lane, ...], waiting: int) -> None:
+    rows = work.rows
+    _sweep(work, work.outward, rows.vector)
+    for lane in range(LANES):
+        if waiting >> lane & 1:
+            correction = lanes[lane].correction
+            reach_out(correction, correction.held_currents, rows.vector, lane)
+            mute(correction, rows.vector, lane)
+    read_network(rows, lanes[0].recorders)
 
 
 @helper_bare
@@ -126,7 +148,7 @@ def _back_up(work: Work) -> None:
             between |= 1 << lane
             is_wanted |= clocks[lane, Clock.UNSAVED.value] >= BACKUP_EVERY
     if is_wanted:
-        _copy(work, between, work.memory, work.backup)
+        _copy(work, work.kept, between, work.memory, work.backup)
         for lane in range(LANES):
             if between >> lane & 1:
                 clocks[lane, Clock.SAVED_AT.value] = clocks[lane, Clock.TAKEN.value]
@@ -179,7 +201,7 @@ def _record(work: Work, lanes: tuple[Lane, ...], due: int) -> None:
             position = float(work.clocks[lane, Clock.POSITION.value] + work.clocks[lane, Clock.TAKEN.value])
             for which in range(len(recorders.plans)):
                 if _is_row_due(work, recorders, lane, which):
-                    read_row(recorders, which, work.vector[lane:], work.memory[lane:], position)
+                    begin_row(work.rows, recorders, which, lane, work.memory, position)
 
 
 @helper_bare
@@ -202,7 +224,7 @@ def _end_piece(work: Work, lane: int) -> bool:
     is_repeat = clock[Clock.TAKEN.value] < clock[Clock.FURTHEST.value]
     if error > work.tolerance and work.divides and division.halvings < MOST_HALVINGS and not is_repeat:
         store_division(counts, after_failure(division, error / work.tolerance))
-        _copy(work, 1 << lane, work.backup, work.memory)
+        _copy(work, work.kept, 1 << lane, work.backup, work.memory)
         clock[Clock.TAKEN.value] = clock[Clock.SAVED_AT.value]
         clock[Clock.PIECE.value] = clock[Clock.UNSAVED.value] = 0
         counts[Count.STATUS.value] = 0.0
@@ -229,6 +251,7 @@ def run(work: Work, lanes: tuple[Lane, ...]) -> None:
     clocks = work.clocks
     goes_on = True
     is_fed = False
+    waiting = 0  # the lanes whose last row lacks the network
     while goes_on:
         if work.divides:
             _back_up(work)
@@ -241,11 +264,15 @@ def run(work: Work, lanes: tuple[Lane, ...]) -> None:
                     due |= _is_row_due(work, recorders, lane, which) << lane
                 if due >> lane & 1:
                     read_states(recorders, work.memory[lane:])
+        if due & waiting:
+            _finish_rows(work, lanes, waiting)
+            waiting = 0
+        waiting |= due
         for stage in range(0 if is_fed else -1, 2):
             only_feeds = stage < 0  # in the corrector's order, so that the other lanes get the very sums that they had
             _set_controls(work, abs(stage), only_feeds)
             if not only_feeds:
-                _solve(work, lanes, stage == 0 and (due != 0 or work.scans))
+                _solve(work, lanes, 0 if stage else due, stage == 0 and work.scans)
             _call_kernels(work, abs(stage), only_feeds)
             if due and not stage:  # the outputs are still those from before the prediction
                 _record(work, lanes, due)
@@ -254,3 +281,5 @@ def run(work: Work, lanes: tuple[Lane, ...]) -> None:
             if clocks[lane, Clock.STAGE.value] == Stage.STEPPING.value:
                 is_fed &= _end_piece(work, lane)
                 goes_on &= clocks[lane, Clock.STAGE.value] == Stage.STEPPING.value
+    if waiting:
+        _finish_rows(work, lanes, waiting)

@@ -151,6 +151,9 @@ class LaneNetwork:
         pivots = Entries(node, swept, self.factors.pivots).chosen(self.is_core)
         probed = Entries(probe_nodes[measure.row], node[unknown[measure.column]], measure.value)
         self.backward = _sweep(np.append(core, probe_nodes), levels(depth), Entries.joined(pivots, upper, probed))
+        self.solved = (
+            NODE * np.append(np.sort(core), probe_nodes)[:, None] + [0, LANES]
+        ).ravel()  # where its vectors begin
         self.outward = _sweep(node[~self.is_core], levels(depth), upper)
 
     def addresses(self, ports: Integers, feeding: bool) -> Integers:

@@ -152,12 +152,18 @@ def is_due(recorders: Recorders, which: int, position: float, on_strides: bool, 
 
 
 @helper_bare
+def next_row(recorders: Recorders, which: int) -> int:
+    """Where a signal of its next row goes in `output`, less the signal's number."""
+    first, end = recorders.starts[which, 0], recorders.starts[which, 7]
+    return int(recorders.plans[which, _FIRST] + recorders.plans[which, ROWS] * (end - first) - first)
+
+
+@helper_bare
 def read_states(recorders: Recorders, memory: Floats) -> None:
     """Into every recorder's next row. `read_row` does the rest of it, if it is due."""
     for which in range(len(recorders.plans)):
-        first, end = recorders.starts[which, 0], recorders.starts[which, 7]
-        shift = recorders.plans[which, _FIRST] + recorders.plans[which, ROWS] * (end - first) - first
-        for signal in range(recorders.starts[which, 6], end):
+        shift = next_row(recorders, which)
+        for signal in range(recorders.starts[which, 6], recorders.starts[which, 7]):
             recorders.output[shift + signal] = memory[recorders.addresses[signal]]
 
 

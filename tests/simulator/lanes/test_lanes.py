@@ -18,6 +18,7 @@ from simulator.events.kinds import (
     TripGenerator,
 )
 from simulator.kernels.program import LANES
+from simulator.lanes import plants
 from simulator.lanes.convoy import Convoy
 from tests.simulator.models.excitation.excitation_records import EXCITERS, MACHINES, STABILISERS
 from tests.simulator.models.excitation.excitation_records import RECORDS as EXCITATION
@@ -92,7 +93,7 @@ class Logbook:
     def __init__(self, engine):
         of_units = engine.catalogue.choose(engine.signal_names).readings
         of_units = of_units.pick(np.flatnonzero(np.isin(of_units.reading, [Reading.DEVICE, Reading.STATE])))
-        buses = np.arange(engine.case.own_buses)
+        buses = np.append(np.arange(engine.case.own_buses), [3, 12, 13])  # so that they fill no whole vectors
         self.signals = Selection.joined(*(part.pick(buses) for part in engine.placement.domain.phasors()), of_units)
         self.rows = []
 
@@ -156,8 +157,33 @@ def assert_as_alone(case, listed):
     return [told for _, told in outcomes], share
 
 
+@pytest.fixture
+def every_plant_is_joined(monkeypatch):
+    monkeypatch.setattr(plants, "FEWEST_PLANTS", 1)
+
+
+def joined_buses(case):
+    kinds = plants.kinds_of(Runner(case).engine.placement.own.devices, case.tables)
+    assert sorted(np.concatenate([each.members.ravel() for each in kinds])) == list(range(sum(map(len, case.tables))))
+    return sorted(1 + bus for each in kinds if len(each.members) > 1 for bus in case.units.bus[each.units].tolist())
+
+
+def test_many_plants_of_one_kind_are_joined_and_keep_their_own_parameters(tmp_path):
+    alike = {bus: ["GENROU", changed(RECORDS["SEXS"], K=20 + 5 * bus), "GGOV1", "IEEEST"] for bus in range(1, 10)}
+    case = mixed_case(tmp_path, alike | {15: ["GENROU", "SEXS", "TGOV1"]})
+    assert joined_buses(case) == list(alike)
+    listed = [[Fault(0.1, 12, 0.1)], [TripGenerator(0.1, 3)], [StepReference(0.1, 7, "vref", 0.03)]]
+    assert assert_as_alone(case, listed)[1] > 0.95
+
+
+def test_a_plant_with_sub_steps_or_two_machines_is_not_joined(tmp_path, every_plant_is_joined):
+    turbine = changed(RECORDS["IEEEG1"], BUS2=16, ID2=1, K1=0.25, K2=0.25, K3=0.25, K4=0.25, K5=0, K6=0, K7=0, K8=0)
+    case = mixed_case(tmp_path, UNITS | {15: ["GENROU", "SEXS", turbine]})
+    assert joined_buses(case) == [1, 9]
+
+
 @pytest.mark.parametrize(("seed", "protection"), [(0, "none"), (1, "typical")])
-def test_any_contingency_gives_in_a_lane_what_it_gives_alone(tmp_path, seed, protection):
+def test_any_contingency_gives_in_a_lane_what_it_gives_alone(tmp_path, every_plant_is_joined, seed, protection):
     random = np.random.default_rng(seed)
     case = mixed_case(tmp_path, protection=protection, metered=range(16))
     assert any(table.substeps.any() for table in case.tables)
@@ -169,9 +195,10 @@ def test_any_contingency_gives_in_a_lane_what_it_gives_alone(tmp_path, seed, pro
     assert any(each["trips"] for each in told) == (protection == "typical")
 
 
-def test_a_lane_does_not_depend_on_its_neighbours_to_the_last_digit(tmp_path):
+@pytest.mark.parametrize("protection", ["none", "typical"])
+def test_a_lane_does_not_depend_on_its_neighbours_to_the_last_digit(tmp_path, every_plant_is_joined, protection):
     random = np.random.default_rng(2)
-    case = mixed_case(tmp_path, protection="typical", metered=range(16))
+    case = mixed_case(tmp_path, protection=protection, metered=range(16))
     listed = [random_events(random) for _ in range(12)]
     forwards, backwards = in_lanes(case, listed)[0], in_lanes(case, listed[::-1])[0]
     np.testing.assert_equal(forwards, backwards[::-1])
@@ -195,7 +222,7 @@ def test_inverters_give_what_they_give_alone(tmp_path, models):
     assert (share == 0) == any(table.plan.iterated for table in case.tables)
 
 
-def test_a_step_that_is_too_long_is_blamed_as_it_is_alone(tmp_path):
+def test_a_step_that_is_too_long_is_blamed_as_it_is_alone(tmp_path, every_plant_is_joined):
     case = mixed_case(tmp_path, step=0.02, step_control="fixed")
     told, share = assert_as_alone(case, [[Fault(0.1, bus, 0.4)] for bus in (1, 5, 9)] + [[]])
     assert any("too long" in str(each["warnings"]) for each in told) and 0 < share < 1
@@ -208,8 +235,10 @@ def test_a_lane_diverges_as_it_does_alone_and_takes_no_other_with_it(tmp_path):
 
 
 @pytest.mark.parametrize("group", range(4))
-def test_every_exciter_stabiliser_and_governor_runs_in_a_lane(tmp_path, group):
-    """Each has some parameters of 0 or 1, which are folded into its kernel."""
+@pytest.mark.parametrize("fewest_plants", [1, 100])
+def test_every_exciter_stabiliser_and_governor_runs_in_a_lane(tmp_path, monkeypatch, group, fewest_plants):
+    """Joined and not. Each has some parameters of 0 or 1, which are folded into its kernel."""
+    monkeypatch.setattr(plants, "FEWEST_PLANTS", fewest_plants)
     kinds = [list(each)[group::4] for each in (MACHINES, EXCITERS, STABILISERS, GOVERNORS)]
     units = {bus: [each[bus % len(each)] for each in kinds] for bus in range(1, 1 + max(map(len, kinds)))}
     assert assert_as_alone(mixed_case(tmp_path, units), [[Fault(0.1, bus, 0.1)] for bus in (3, 14)])[1] > 0.95
