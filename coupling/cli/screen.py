@@ -165,7 +165,7 @@ def _screen(
     ) as study:
         table = Table(scenario, listing.contingencies, arguments.input, flags)
         changing = files if any(each.changes for each in table.contingencies) else None
-        screen = Screen(case, changing, terms, plan_for(case, terms, table.contingencies, group.size), group)
+        screen = Screen(case, changing, terms, plan_for(case, terms, table.contingencies, group), group)
         unread = [f"contingency {each.name!r} is not run: {each.problem}" for each in listing.chosen if each.problem]
         _fill(study, screen, table, [*warnings, *case.warnings, *unread, *screen.warnings], group.size)
         if keep:

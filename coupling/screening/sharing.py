@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import gc
 import pickle
+import socket
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -47,17 +48,23 @@ def _is_for_lanes(contingency: Contingency) -> bool:
     return not (contingency.changes or contingency.problem)
 
 
-def plan_for(case: Case, terms: Terms, contingencies: Sequence[Contingency], ranks: int) -> Plan:
+def _fits(bytes_a_rank: int, group: RankGroup) -> bool:
+    """On every host, for the ranks that it has."""
+    hosts = group.map(socket.gethostname, [()] * group.size)
+    ranks = Counter(hosts)
+    return all(group.map(has_memory, [(bytes_a_rank * ranks[host],) for host in hosts]))
+
+
+def plan_for(case: Case, terms: Terms, contingencies: Sequence[Contingency], group: RankGroup) -> Plan:
     events = *terms.common, *(event for each in contingencies for event in each.events)
     cases = sum(map(_is_for_lanes, contingencies))
     work = case.own_buses * terms.until / case.settings.step * cases * (10 if terms.clearing_time else 1)
     pays = cases >= FEWEST_CASES and work >= LEAST_WORK and case.own_buses >= FEWEST_BUSES
     relays = sum(len(table) for table in case.tables if table.trace.orders)
     of_buses = case.own_buses * (_BYTES_A_JUDGED_BUS if terms.criteria.limits else _BYTES_A_BUS)
-    fits = has_memory(ranks * (of_buses + _BYTES_A_RELAY * relays))
     quiet_until = min([terms.until, *(event.at for event in events)])
     has_waveforms = case.settings.hybrid or traits_of(case.settings.domain).has_history
-    return Plan(quiet_until, pays and fits and not has_waveforms)
+    return Plan(quiet_until, pays and not has_waveforms and _fits(of_buses + _BYTES_A_RELAY * relays, group))
 
 
 class Done(NamedTuple):

@@ -90,6 +90,21 @@ def test_relays_and_criteria_count_in_the_memory_that_lanes_need(case, any_list_
     assert (table_and_steps("out")[1] > 0) == fits
 
 
+@pytest.mark.parametrize(("hosts", "fits"), [("aabb", True), ("aaab", False), ("abcd", True), ("aacc", False)])
+def test_each_host_needs_memory_for_its_own_ranks_alone(hosts, fits):
+    room = {"a": 2, "b": 2, "c": 1, "d": 1}
+
+    class Cluster:
+        size = len(hosts)
+
+        def map(self, function, arguments):
+            if function is not sharing.has_memory:
+                return list(hosts)
+            return [needed <= 1000 * room[host] for host, (needed,) in zip(hosts, arguments, strict=True)]
+
+    assert sharing._fits(1000, Cluster()) == fits
+
+
 def test_a_long_list_has_lanes_by_itself_and_the_same_table_on_two_ranks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_case(tmp_path, buses=400)
