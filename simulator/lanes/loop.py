@@ -1,6 +1,6 @@
 """The time loop of the lanes. A round takes each lane over one step of Heun's method, or over one piece of a step.
 
-Each lane has its own clock and divides its own steps, by the rules of the ordinary loop. A round begins with a solve,
+Each lane has its own clock and divides its own steps, by the rules of `step_control`. A round begins with a solve,
 so a lane that is new, or has gone back to its backup, needs nothing but its devices' states.
 """
 
@@ -22,7 +22,7 @@ from simulator.lanes.rows import Rows, begin_row, read_network
 from simulator.runtime.loop import Count, store_division
 from simulator.runtime.native import call_for_status
 from simulator.runtime.recording.recorders import Recorders, is_due, read_states
-from simulator.runtime.step_control import MOST_HALVINGS, MOST_STRAIN, Division, after_failure, after_step
+from simulator.runtime.step_control import MOST_STRAIN, Division, after_failure, after_step, allowed_error
 
 BACKUP_EVERY = 24  # rounds. It weighs a backup of all lanes against the steps that one lane repeats
 
@@ -222,7 +222,7 @@ def _end_piece(work: Work, lane: int) -> bool:
     error = math.inf if status == Status.DIVERGED.value else max(work.errors[lane], corrected)
     division = _division_in(counts)
     is_repeat = clock[Clock.TAKEN.value] < clock[Clock.FURTHEST.value]
-    if error > work.tolerance and work.divides and division.halvings < MOST_HALVINGS and not is_repeat:
+    if error > allowed_error(division, work.tolerance, work.divides, is_repeat):
         store_division(counts, after_failure(division, error / work.tolerance))
         _copy(work, work.kept, 1 << lane, work.backup, work.memory)
         clock[Clock.TAKEN.value] = clock[Clock.SAVED_AT.value]

@@ -33,12 +33,12 @@ from simulator.runtime.poles import Poles, compensate, finds_a_zero, own_current
 from simulator.runtime.recording.recorders import Recorders, is_due, read_row, read_states, reads_the_network
 from simulator.runtime.solver import Solver, run_routine
 from simulator.runtime.step_control import (
-    MOST_HALVINGS,
     MOST_STRAIN,
     Backup,
     Division,
     after_failure,
     after_step,
+    allowed_error,
     needs_backup,
     restore,
     save,
@@ -413,8 +413,7 @@ def _take_steps(work: Work, recorders: Recorders, interval: Interval) -> tuple[i
             save(work.backup, memory, unconverged)
             saved_at = taken
         pieces = 1 if is_repeat else 1 << division.halvings
-        can_fail = interval.divides and division.halvings < MOST_HALVINGS and not is_repeat
-        most_error = interval.tolerance if can_fail else math.inf
+        most_error = allowed_error(division, interval.tolerance, interval.divides, is_repeat)
         status, error = _step(work, recorders, interval, taken, pieces, taken > furthest, most_error)
         furthest = max(furthest, taken)
         if error > most_error:

@@ -5,6 +5,7 @@ Every decision follows from the largest error of all ranks, so all ranks make th
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,12 @@ class Division(NamedTuple):
     patience: int = _LEAST_PATIENCE  # how many of those it takes
     has_joined: bool = False  # since the last failure
     strain: float = 0.0  # grows while errors beyond the tolerance are let pass
+
+
+@helper_bare
+def allowed_error(division: Division, tolerance: float, divides: bool, is_repeat: bool) -> float:
+    """Beyond this a step fails. One that has passed before does not, nor one that cannot be divided further."""
+    return tolerance if divides and division.halvings < MOST_HALVINGS and not is_repeat else math.inf
 
 
 @helper_bare
