@@ -88,7 +88,7 @@ class RegionWork:
         weights, loads = present
         placement = self._engine.placement
         stepping = weights.time(placement.assignment if assignment is None else assignment, placement.ranks, loads)
-        return stepping.seconds + self._calibration.turn_seconds(len(weights.excerpt.buses))
+        return stepping.seconds + self._calibration.turn_seconds(weights.excerpt, placement.ranks)
 
     def moving_seconds(self) -> float:
         """A guess at what they add to a repartition."""

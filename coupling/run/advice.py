@@ -11,7 +11,7 @@ from coupling.timing.calibration import Calibration
 from coupling.timing.model import wires_of
 from coupling.timing.weights import RegionWeights, Weights
 from simulator.case.case import Case
-from simulator.costs.regions import Stay, foresee
+from simulator.costs.regions import Stay, added_steps, foresee
 from simulator.events.conditions import Conditions
 
 LAUNCH_SECONDS = 2.0  # new ranks start Python and MPI, load compiled code, and split the grid
@@ -34,10 +34,11 @@ def rough_step_seconds(
         weights = Weights(case, graph, ranks, calibration, wires)
         load = float(weights.loads(conditions.running, conditions.live).sum())
         seconds = weights.rough_seconds(ranks, load, wires.latency)
+        seconds *= 1 + added_steps(case) * sum(stay.share for stay in stays)
         for stay in stays:
             region = RegionWeights(foresee(case, stay.members).excerpt, ranks, calibration, wires)
             stepping = region.least_seconds(ranks if repartitions or not stay.starts else 1, region.loads())
-            seconds += stay.share * (stepping + calibration.turn_seconds(len(region.excerpt.buses)))
+            seconds += stay.share * (stepping + calibration.turn_seconds(region.excerpt, ranks))
         found.append(seconds)
     return found
 

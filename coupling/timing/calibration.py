@@ -11,6 +11,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -34,7 +35,7 @@ from gridtear_common.arrays import Floats
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import DeviceLoad, Inventory, inventory_of, inventory_on
-from simulator.costs.regions import steps_in_one
+from simulator.costs.regions import added_steps, steps_in_one
 from simulator.costs.stopwatch import probe
 from simulator.domains.traits import traits_of
 from simulator.kernels.program import Program
@@ -47,10 +48,13 @@ from simulator.runtime.timers import Stage
 
 if TYPE_CHECKING:
     from coupling.timing.trials import Trials
+    from simulator.domains.hybrid.excerpt import Excerpt
+    from simulator.engine.engine import Engine
 
 ASSUMED_LATENCY = 1e-6  # until ranks have met on this machine
 _DISTURBED_LATENCY = 1e-5  # within one machine
 LARGEST_BYTES = 40 * 2**20  # no lattice is built to go beyond this
+_CROWDING = 9  # times a lattice that stays in the cache
 _GROWTH = 3  # from one lattice's bytes to the next one's
 
 
@@ -133,24 +137,63 @@ class Calibration:
         """To tear and factorise once more."""
         return self.serial_work()["tearing"] + self.serial_work()["tearing bus"] * buses
 
-    def turn_seconds(self, buses: int) -> float:
-        """In a step of a hybrid run whose excerpt has so many buses, for what the two sides tell each other."""
+    def turn_seconds(self, excerpt: Excerpt, ranks: int) -> float:
+        """In a step of a hybrid run, for what its two sides tell each other, with the excerpt on one of the ranks."""
+        own = self.turns()
+        crowding = own["crowding"] * min(1.0, excerpt.whole.own_buses / own["crowding buses"])
+        return own["step"] + own["bus"] * len(excerpt.buses) + crowding + self._requests(ranks)["alone"]
+
+    def sharing_seconds(self, ranks: int) -> float:
+        """What a turn takes longer with the excerpt on all of them."""
+        requests = self._requests(ranks)
+        return max(0.0, requests["shared"] - requests["alone"])
+
+    def _requests(self, ranks: int) -> Entry:
+        """As measured among so many ranks, or among two, or else assumed."""
+        if ranks == 1:
+            return {"alone": 0.0, "shared": 0.0}
+        entries, step = self.store.entries, self.turns()["step"]
+        assumed = {"alone": step, "shared": 1.5 * step}  # two requests of all ranks, or three
+        return entries.get(self._turns_among(ranks)) or entries.get(self._turns_among(2), assumed)
+
+    def turns(self) -> Entry:
+        """On one rank. A large grid crowds the code that runs between steps out of the caches."""
 
         def measure(trials: Trials) -> Entry:
-            from coupling.timing.trials import TINY, line_through
+            from coupling.timing.trials import TINY
 
-            sizes, left = np.ones((2, 2)), np.zeros(2)
-            for number, engine in enumerate(map(trials.hybrid_engine, (TINY, 2 * trials.middling))):
-                run = engine.placement.regions and engine.placement.regions.run
-                assert run
-                rms, emt = self.step_time(inventory_of(engine)), self.in_emt().step_time(inventory_on(run.placement))
-                stepping = rms.seconds + steps_in_one(run.excerpt) * emt.seconds
-                sizes[number, 1], left[number] = len(run.excerpt.buses), trials.stages(engine).sum() - stepping
-            step, bus = line_through(sizes, np.maximum(left, 0.0)).tolist()
-            return {"step": step, "bus": bus}
+            large = _CROWDING * trials.middling
+            sizes = (TINY, TINY // 4), (large, TINY // 4), (large, trials.middling // 2)
+            engines = [trials.hybrid_engine(*each) for each in sizes]
+            tiny, few, many = (trials.stages(each).sum() - self._both_sides(each) for each in engines)
+            bus = max(0.0, many - few) / (sizes[2][1] - sizes[1][1])
+            return {"step": max(0.0, tiny), "bus": bus, "crowding": max(0.0, few - tiny), "crowding buses": large}
 
-        entry = self._entry(f"{self._kind} turns", measure)
-        return entry["step"] + entry["bus"] * buses
+        return self._entry(f"{self._kind} turns", measure)
+
+    def _turns_among(self, ranks: int) -> str:
+        return f"{self._kind} turns of {ranks} ranks"
+
+    def measure_turns(self, group: RankGroup, messages: Entry) -> None:
+        """What rank 0's requests add to a turn, with the excerpt on that rank alone, and with it shared."""
+
+        def measure(trials: Trials) -> Entry:
+            entry = {}
+            for name, engine in zip(("alone", "shared"), trials.hybrid_engines_on(group), strict=True):
+                left = trials.stages(engine, group).sum() - self._both_sides(engine, messages)
+                entry[name] = max(0.0, left - self.turns()["step"])
+            return entry
+
+        with suppress(DisturbedError):  # nothing is stored, so the next run tries again
+            self._entry(self._turns_among(group.size), measure)
+
+    def _both_sides(self, engine: Engine, messages: Entry | None = None) -> float:
+        """A hybrid engine's step, without its turn."""
+        run = engine.placement.regions and engine.placement.regions.run
+        assert run
+        rms = self.step_time(inventory_of(engine), messages)
+        emt = self.in_emt().step_time(inventory_on(run.placement), messages if run.placement.ranks > 1 else None)
+        return (1 + added_steps(engine.case)) * rms.seconds + steps_in_one(run.excerpt) * emt.seconds
 
     def measure_messages(self, group: RankGroup, machines: int = 1, afresh: bool = False) -> Entry:
         name = f"messages of {group.size} ranks on {machines}"

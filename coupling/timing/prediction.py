@@ -18,7 +18,7 @@ from coupling.timing.review import misses, review
 from coupling.timing.store import Entry
 from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import Inventory, inventory_of, inventory_on
-from simulator.costs.regions import Stay, coming_extents, foresee, own_buses, stays, steps_in_one
+from simulator.costs.regions import Stay, added_steps, coming_extents, foresee, own_buses, stays, steps_in_one
 from simulator.engine.engine import Engine
 from simulator.events.actions import Action, MoveSetpoint, SetBranches, SetFault, SetUnit
 from simulator.events.kinds import Fault
@@ -65,6 +65,12 @@ class Predictor:
         elif group.size > 1:
             self.messages = calibration.measure_messages(group, self.hosts.machines, afresh)
 
+    def measure_turns(self) -> None:
+        """Of a hybrid run on these ranks, unless they are known."""
+        self.calibration.turns()
+        if self.messages and not self.hosts.crowded:
+            self.calibration.measure_turns(self.group, self.messages)
+
     def prices(self) -> Prices:
         """By which an engine chooses its cut."""
         return self.calibration.prices(wires_of(self.messages or self.calibration.known_messages()))
@@ -76,9 +82,11 @@ class Predictor:
             return time
         return time._replace(regions=(self._in_emt(inventory_on(run.placement), steps_in_one(run.excerpt), rounds),))
 
-    def _in_emt(self, inventory: Inventory, steps: float, rounds: float) -> StepTime:
+    def _in_emt(self, inventory: Inventory, steps: int, rounds: float) -> StepTime:
+        """So many of them, in one of RMS."""
         messages = self.messages if inventory.ranks > 1 else None
-        return self.calibration.in_emt().step_time(inventory, messages, rounds).times(steps, self.group.size)
+        time = self.calibration.in_emt().step_time(inventory, messages, rounds).times(steps, self.group.size)
+        return time._replace(communication=time.communication + self.calibration.sharing_seconds(inventory.ranks))
 
     def _of_stay(self, engine: Engine, stay: Stay, rounds: float, steps: float) -> StepTime:
         """On the present split, in the average one of so many steps."""
@@ -92,14 +100,15 @@ class Predictor:
             own = placement.assignment[own_buses(excerpt)]
             ranks = placement.ranks if is_shared(own, placement.parts, placement.ranks) else 1
             inventory = DryRun(excerpt.case, None, placement.prices, self.group).inventory(own, ranks, placement.parts)
-        buses = len(excerpt.buses)
-        start = stay.starts and foresee(engine.case, stay.members).seconds + self.calibration.in_emt().tearing_seconds(
-            buses
-        )
-        time = self._in_emt(inventory, stay.share * steps_in_one(excerpt), rounds)
-        return time._replace(
-            output=stay.share * self.calibration.turn_seconds(buses), events=stay.starts * start / steps
-        )
+        calibration = self.calibration
+        self.measure_turns()
+        time = self._in_emt(inventory, steps_in_one(excerpt), rounds).times(stay.share, self.group.size)
+        turn = calibration.turn_seconds(excerpt, placement.ranks)
+        start = 0.0
+        if stay.starts:
+            tearing = calibration.in_emt().tearing_seconds(len(excerpt.buses))
+            start = foresee(engine.case, stay.members).seconds + tearing
+        return time._replace(output=stay.share * turn, events=stay.starts * start / steps)
 
     def of_run(self, engine: Engine, until: float) -> StepTime:
         """For the average step of the rest of a run, at the pace at which each rank's core runs just now."""
@@ -114,13 +123,9 @@ class Predictor:
         rounds = calm + (1 - calm) * SWINGING
         stepping = calibration.step_time(self._inventory, self.messages, rounds)
         if coming := stays(coming_extents(engine), engine.time, until):
-            # Beside a region, a step of RMS begins with one more solve.
-            solve = stepping.times(
-                sum(each.share for each in coming) / engine.case.settings.evaluations, self.group.size
-            )
-            stepping = stepping._replace(
-                regions=(solve, *(self._of_stay(engine, each, rounds, steps) for each in coming))
-            )
+            solve = stepping.times(sum(each.share for each in coming) * added_steps(engine.case), self.group.size)
+            in_emt = (self._of_stay(engine, each, rounds, steps) for each in coming)
+            stepping = stepping._replace(regions=(solve, *in_emt))
         reference = calibration.reference
         whole = stepping._replace(output=value * recorded_values(engine), events=events / steps)
         self._events = events

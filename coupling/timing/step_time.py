@@ -155,8 +155,9 @@ class StepTimeSearch:
         excerpt, dry_run = self._region[0].excerpt, self._region[1]
         own, parts = assignment[own_buses(excerpt)], int(assignment.max()) + 1
         inventory = dry_run.inventory(own, ranks if is_shared(own, parts, ranks) else 1, parts)
-        in_emt = self._priced(inventory, self._calibration.in_emt())
-        return time._replace(regions=(in_emt.times(steps_in_one(excerpt), ranks),))
+        in_emt = self._priced(inventory, self._calibration.in_emt()).times(steps_in_one(excerpt), ranks)
+        messages = in_emt.communication + self._calibration.sharing_seconds(inventory.ranks)
+        return time._replace(regions=(in_emt._replace(communication=messages),))
 
     def _without_regions(self, assignment: Integers, ranks: int) -> StepTime:
         inventory = self._dry_run.inventory(assignment, ranks)

@@ -53,9 +53,9 @@ def measure_in_rounds(
             each.graph_costs()
             each.overheads(exchanges=True)
             each.cache_curve(size)
+        predictor = Predictor(calibration, group)
         if settings.hybrid:
-            calibration.turn_seconds(0)
-        Predictor(calibration, group)
+            predictor.measure_turns()
         found.append(calibration.store.entries)
     store = Store()
     for name in {name: None for entries in found for name in entries}:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from time import thread_time
@@ -40,10 +40,11 @@ _MANY_BLOCKS = 24
 _RECORDED_VALUES = 2**17
 _SWINGING_BUSES = 900
 _EXCHANGING_BUSES = 2500
+_UNDISTURBED = 0.9  # of the time for which rank 0 has its core
 TINY = 16  # buses of a lattice whose step is all overhead
 
 
-def line_through(sizes: Floats, seconds: Floats) -> Floats:
+def _line_through(sizes: Floats, seconds: Floats) -> Floats:
     """Two costs, neither below zero, from two measurements of a sum of both. The first is the overhead."""
     if abs(np.linalg.det(sizes)) > 0.05 * abs(sizes[0, 0] * sizes[1, 1]):
         costs = np.linalg.solve(sizes, seconds)
@@ -102,7 +103,7 @@ class Trials:
     def kernel(self, program: Program, substeps: int) -> Entry:
         blocks = _FEW_BLOCKS, _MANY_BLOCKS
         seconds = np.array([self._paced(kernel_stopwatch([(program, count, substeps)])) for count in blocks])
-        call, block = line_through(np.column_stack([np.ones(2), blocks]), seconds).tolist()
+        call, block = _line_through(np.column_stack([np.ones(2), blocks]), seconds).tolist()
         return {"call": call, "block": block}
 
     def operations(self) -> Entry:
@@ -118,7 +119,7 @@ class Trials:
                 routine_stopwatch(each, dry_run.is_complex, np.flatnonzero(each.instructions[:, 0] == operation))
                 for each in both
             ]
-            instruction, unit = line_through(sizes[:, operation], np.array([*map(self._paced, watches)])).tolist()
+            instruction, unit = _line_through(sizes[:, operation], np.array([*map(self._paced, watches)])).tolist()
             entry |= {f"{operation.name.lower()} instruction": instruction, operation.name.lower(): unit}
         return entry
 
@@ -135,17 +136,30 @@ class Trials:
         faulted = int(case.grid.buses.number[case.grid.generators.bus[0]])
         return Engine(case, tiles(case, 1), events=[Fault(0.0, faulted, 0.01, x=0.05)])
 
-    def hybrid_engine(self, buses: int) -> Engine:
-        """With a quarter of them in EMT, which takes few steps in one of RMS."""
-        case = lattice_case(buses, replace(self._settings, step=0.0002, hybrid=Hybrid(tuple(range(1, 1 + buses // 4)))))
+    def _hybrid_lattice(self, buses: int, in_emt: int, step: float) -> Case:
+        return lattice_case(buses, replace(self._settings, step=step, hybrid=Hybrid(tuple(range(1, 1 + in_emt)))))
+
+    def hybrid_engine(self, buses: int, in_emt: int) -> Engine:
+        """It takes few steps of EMT in one of RMS."""
+        case = self._hybrid_lattice(buses, in_emt, 0.0002)
         return Engine(case, tiles(case, 1))
 
-    def stages(self, engine: Engine) -> Floats:
-        """On one rank, for each stage of a step."""
+    def hybrid_engines_on(self, group: RankGroup) -> Iterator[Engine]:
+        """The other ranks have one bus each: first far from the region, and then in it."""
+        case = self._hybrid_lattice(max(TINY, 4 * group.size), max(TINY // 4, group.size), self._settings.step)
+        last = np.maximum(0, np.arange(case.own_buses) + group.size - case.own_buses)
+        return (Engine(case, assignment, group) for assignment in (last, last[::-1]))
+
+    def stages(self, engine: Engine, group: RankGroup | None = None) -> Floats:
+        """For each stage of a step, on rank 0."""
         steps = steps_within(engine, _BURST_SECONDS)
+        running: list[float] = []
 
         def sample() -> Floats:
-            taken = burst(engine, RankGroup(), steps)
+            taken = burst(engine, group or RankGroup(), steps)
+            running.append(taken.running)
+            if group and sum(each < _UNDISTURBED for each in running) > max(_REPEATS, len(running)) // 3:
+                raise DisturbedError  # it would time the wait for ranks that have no core
             return np.asarray(taken.running * taken.stages[0] / taken.probes[0])
 
         return self._reference * steady(sample)
@@ -157,7 +171,7 @@ class Trials:
         entry = {}
         for name, work in (("update", _scale_a_load), ("tearing", _tear_anew)):
             seconds = [self._between_steps(engine, work) for engine in engines]
-            entry[name], entry[f"{name} bus"] = line_through(buses, np.array(seconds)).tolist()
+            entry[name], entry[f"{name} bus"] = _line_through(buses, np.array(seconds)).tolist()
         return entry | {"recorded value": self._recorded_value(engines[1], RankGroup())}
 
     def _between_steps(self, engine: Engine, work: Callable[[Engine], None]) -> float:
@@ -197,7 +211,7 @@ class Trials:
             exchanges = [each.exchanges.cut for each in inventory_of(engine).networks]
             sizes[number] = [longest_chain(exchanges, wires) for wires in (Wires(1.0, 0.0), Wires(0.0, 1.0))]
             seconds[number] = self._exchange(engine, group, slowest * group.size + 1e-8 * sizes[number, 1])
-        latency, double = line_through(sizes, seconds).tolist()
+        latency, double = _line_through(sizes, seconds).tolist()
         if not latency:  # the doubles cost too little to tell
             latency = float(seconds.mean()) / group.size
             double = 0.0

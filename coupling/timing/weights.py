@@ -161,6 +161,7 @@ class RegionWeights:
         self._hosts = own_buses(excerpt)
         self.buses = np.unique(self._hosts)  # of the input's own
         self._calibration = calibration.in_emt()
+        self._sharing_seconds = calibration.sharing_seconds
         self._latency = wires.latency
         case, whole = excerpt.case, excerpt.whole
         ends = branch_ends(case, None)
@@ -196,9 +197,11 @@ class RegionWeights:
         return self._own.solves * sum(self._calibration.overheads(exchanges=ranks > 1).values())
 
     def _messages(self, ranks: int) -> float:
+        """In a step of EMT, with its share of the request that all ranks then need."""
         settings = self.excerpt.case.settings
         is_central = ranks > 1 and (settings.cut == "central" or settings.network == "dense")
-        return self._own.solves * (ranks if is_central else math.ceil(math.log2(ranks))) * self._latency
+        exchanges = self._own.solves * (ranks if is_central else math.ceil(math.log2(ranks))) * self._latency
+        return exchanges + self._sharing_seconds(ranks) / self._steps
 
     def time(self, assignment: Integers, ranks: int, loads: Floats) -> StepTime:
         """Of the whole grid's split."""

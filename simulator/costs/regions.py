@@ -120,6 +120,11 @@ def steps_in_one(excerpt: Excerpt) -> int:
     return settings.hybrid.steps_in(settings.step)
 
 
+def added_steps(case: Case) -> float:
+    """Beside a region, a step of RMS solves once more, which is this share of a step."""
+    return 1 / case.settings.evaluations
+
+
 def own_buses(excerpt: Excerpt) -> Integers:
     """For each of its own, the input's bus whose part it has."""
     return np.asarray(excerpt.whole.grid.buses.host[excerpt.buses])

@@ -34,8 +34,11 @@ class Priced(Calibration):
     def serial_work(self):
         return {"update": 1e-4, "update bus": 1e-8, "tearing": 1e-3, "tearing bus": 1e-6, "recorded value": 1e-8}
 
-    def turn_seconds(self, buses):
-        return 1e-4
+    def turns(self):
+        return {"step": 1e-4, "bus": 0.0, "crowding": 0.0, "crowding buses": 1e4}
+
+    def measure_turns(self, group, messages):
+        pass
 
     def mixing_seconds(self):
         return 0.0

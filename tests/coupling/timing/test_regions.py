@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from coupling.cases.cost_graph import ChangingGraph, cost_graph
-from coupling.run.advice import advise
+from coupling.run.advice import advise, rough_step_seconds
 from coupling.timing.lattice import lattice_case, tiles
 from coupling.timing.prediction import Predictor
 from coupling.timing.step_time import StepTimeSearch
 from coupling.timing.weights import RegionWeights
 from partitioner import CostGraph, Split, partition
 from simulator.case.settings import Hybrid, Settings
-from simulator.costs.regions import first_excerpt, present_excerpt, scheduled_stays
+from simulator.costs.regions import first_excerpt, own_buses, present_excerpt, scheduled_stays
 from simulator.domains.hybrid.excerpt import settings_in_emt
 from simulator.engine.engine import Engine
 from simulator.events.kinds import EndEmt, StartEmt, TripGenerator
@@ -143,6 +143,20 @@ def test_ranks_are_advised_for_a_large_region_that_can_be_shared(monkeypatch, fi
     case = hybrid(30, square(30, 0, first))
     stays = scheduled_stays(case, [StartEmt(1.0, square(30, 0, later))] if later else [], 0.0, 100.0)
     assert advise(case, Priced(case.settings), 20_000, None, 0.1, stays, repartitions).ranks == ranks
+
+
+def test_a_turn_costs_the_requests_of_all_ranks_and_a_region_is_shared_only_if_that_pays_too():
+    case = hybrid(30, square(30, 5, 25))
+    excerpt, calibration = first_excerpt(case), Priced(case.settings)
+
+    def shares(**requests):
+        calibration.store.entries["rms sparse turns of 2 ranks"] = requests
+        split = StepTimeSearch(case, cost_graph(case), 2, calibration).split(effort=0.2)
+        return len(set(split.assignment[own_buses(excerpt)])) > 1
+
+    assert shares(alone=1e-2, shared=1e-2) and not shares(alone=1e-2, shared=2e-2)
+    one, two = rough_step_seconds(case, calibration, [1, 2], scheduled_stays(case, [], 0.0, 1.0))
+    assert two - one == pytest.approx(1e-2, rel=0.01)
 
 
 def test_emt_is_calibrated_only_for_a_region_and_no_hybrid_run_is_held_against_the_calibration():
