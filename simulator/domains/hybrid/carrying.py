@@ -21,6 +21,7 @@ from simulator.events.conditions import Conditions
 from simulator.models.model import Model
 
 _TERMINAL = "memory:terminal."
+_OFFSETS: dict[type, str] = {Bus: "memory:coil", Infeed: "memory:history"}  # the rows that hold them
 _LIVE = ("state:", "memory:")
 
 
@@ -60,8 +61,8 @@ def _copy(source: Devices, target: Devices, wanted: Callable[[Table, str], bool]
 def instant_of(
     case: Case, conditions: Conditions, of_rms: Sequence[Floats], voltage: Complexes, sources: Complexes
 ) -> Instant:
-    """A dead bus keeps the voltage of the power flow, as no model can start without one."""
-    voltage = np.where(conditions.live & (voltage != 0), voltage, case.point.voltage)
+    """No model can start without a voltage: a dead bus has that of the power flow, and a shorted one a trace of it."""
+    voltage = np.where(conditions.live, np.where(voltage == 0, 1e-14 * case.point.voltage, voltage), case.point.voltage)
     size = np.abs(voltage / case.point.voltage)[case.units.bus]
     power = case.units.power * conditions.scale * conditions.online * size**2  # of a load's passive likeness
     for table, values in zip(case.tables, of_rms, strict=True):
@@ -104,33 +105,36 @@ def _turn(table: Table, values: Floats, angle: float, steps: int) -> None:
         values[slots] = np.roll(values[slots], steps, axis=0)
 
 
-def keep_transients(earlier: Devices, earlier_steady: Devices, steady: Devices, of_sources: Floats) -> None:
+def keep_transients(earlier: Devices, earlier_steady: Devices, steady: Devices) -> None:
     """Add to `steady` how far each device that was in EMT before stood from its own steady state.
 
-    What has left a bus's coil takes its share of the offset along. `of_sources` is what stays of each `Infeed`'s.
+    What has left a bus's coil takes its share of the offset along, and as much of that of the equivalent's source.
     """
+    of_coils = _coils_left(earlier, steady)
     for other, other_index, number, index in _matches(earlier, steady, lambda *_: True):
-        table, values, before = steady.tables[number], steady.values[number], earlier.values[other]
-        rows, places = table.plan.rows, index[1].ravel()
-        kept = np.ones(values.shape)
-        if table.model is Infeed:
-            kept[[rows["memory:history.real"], rows["memory:history.imaginary"]]] = of_sources
-        elif table.model is Bus:
-            for axis, sequence in zip(AXES, ("", "", "zero_"), strict=True):
-                coil = rows[f"setpoint:{sequence}coil_conductance"]
-                share = share_left(values[coil, places], before[coil, other_index[1].ravel()])
-                kept[rows[f"memory:coil.{axis}"], places] = share
+        table, values = steady.tables[number], steady.values[number]
+        lost = np.zeros(values.shape)
+        if prefix := _OFFSETS.get(table.model):
+            for axis, share in zip(AXES, of_coils, strict=True):
+                if (row := table.plan.rows.get(f"{prefix}.{axis}")) is not None:
+                    lost[row] = 1.0 - share[table.bus]
+        before, at_rest = (each.values[other][other_index] for each in (earlier, earlier_steady))
         with np.errstate(invalid="ignore"):
-            at_rest = earlier_steady.values[other][other_index]
-            transient = np.nan_to_num(before[other_index] - at_rest)
-            values[index] = before[other_index] + np.nan_to_num(values[index] - at_rest) - (1 - kept[index]) * transient
+            moved, transient = np.nan_to_num(values[index] - at_rest), np.nan_to_num(before - at_rest)
+        values[index] = before + moved - lost[index] * transient
 
 
-def sources_left(excerpt: Excerpt, earlier: Excerpt) -> Floats:
-    """For each far end, the share of its earlier admittance that the equivalent still has."""
-    before = np.zeros(len(excerpt.members))
-    before[earlier.ends] = np.abs(earlier.equivalent.matrix().diagonal())
-    return share_left(np.abs(excerpt.equivalent.matrix().diagonal()), before[excerpt.ends])
+def _coils_left(earlier: Devices, later: Devices) -> Floats:
+    """For each of `AXES`, by bus: the share of its earlier coil that it still has."""
+    [(other, (_, its_buses), number, (_, buses))] = (
+        each for each in _matches(earlier, later, lambda *_: False) if later.tables[each[2]].model is Bus
+    )
+    table = later.tables[number]
+    shares = np.ones((len(AXES), len(table)))
+    for own, sequence in zip(shares, ("", "", "zero_"), strict=True):
+        row = table.plan.rows[f"setpoint:{sequence}coil_conductance"]
+        own[buses[0]] = share_left(later.values[number][row, buses[0]], earlier.values[other][row, its_buses[0]])
+    return shares
 
 
 def twin_rows(excerpt: Excerpt) -> Integers:

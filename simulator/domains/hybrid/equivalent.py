@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from gridtear_common.arrays import Array, Booleans, Complexes, Integers
 from simulator.case.case import Case
 from simulator.domains.emt.shunts import LOAD_QUALITY
-from simulator.domains.rms.faults import Faults
-from simulator.domains.rms.sequences import reduced
+from simulator.domains.rms.faults import FaultPath, Faults
+from simulator.domains.rms.sequences import SequenceNetworks, reduced
 from simulator.events.conditions import Conditions
 from simulator.network.circuit import Entries
 
@@ -19,7 +20,7 @@ _WEAK = 0.04  # of the lesser of two buses' own admittances: no branch is made f
 _SHIFTED = 0.1  # radians: so large a phase shift between two buses is a transformer's
 _OPEN = 1e-6  # the admittance of a branch that only the other sequence needs
 _CHANGED = 0.01  # of a bus's own admittance
-_BOLTED = 1e-8j
+_BOLTED = 1e-6j  # a smaller one would round away what the splits must agree on
 
 
 class Equivalent(NamedTuple):
@@ -84,10 +85,13 @@ def outside_of(case: Case, conditions: Conditions, faults: Faults, members: Bool
 
     A mutual admittance loses its negative conductance, and a weak one all of it. Neither changes what the far ends
     draw when they move together, which is most of what a fault within makes them do.
+
+    It has the faults outside, whose currents would else be forced into a weaker grid.
     """
     networks = faults.networks.under(_only(case, conditions, ~members, ~touching(case, members)))
     beyond = np.setdiff1d(np.flatnonzero(~members), ends, assume_unique=True)
-    turning = reduced(networks.negative_matrix(), ends, beyond).T
+    outer = [each for each in faults.paths if not members[list(each.nodes)].any()]
+    turning = reduced(_with_faults(networks, outer), ends, beyond)
     zero = reduced(networks.zero_matrix(), ends, beyond)
     first, second = np.triu_indices(len(ends), 1)
     shift = _shifts(turning[first, second], turning[second, first], case.point.voltage[ends[[first, second]]])
@@ -118,8 +122,14 @@ def _passive(admittance: Array) -> Complexes:
 def inside_of(case: Case, conditions: Conditions, faults: Faults, members: Booleans, ends: Integers) -> Complexes:
     """The regions and their ties, with their faults. It need not be exact: what it misses, the next steps correct."""
     networks = faults.networks.under(_only(case, conditions, members, touching(case, members)))
+    inner = [each for each in faults.paths if members[list(each.nodes)].any()]
+    return reduced(_with_faults(networks, inner), ends, np.flatnonzero(members))
+
+
+def _with_faults(networks: SequenceNetworks, paths: Sequence[FaultPath]) -> Entries:
+    """The negative sequence's admittances, with the phase shifts and the faults of the positive."""
     pieces = [networks.negative_matrix().transposed()]
-    for path in (each for each in faults.paths if members[list(each.nodes)].any()):
+    for path in paths:
         stamp = np.outer(path.inject, path.measure) / (path.impedance or _BOLTED)
         pieces.append(Entries(np.repeat(path.nodes, 2), np.tile(path.nodes, 2), stamp.ravel()))
-    return reduced(Entries.joined(*pieces), ends, np.flatnonzero(members))
+    return Entries.joined(*pieces)

@@ -23,7 +23,9 @@ from simulator.events.conditions import Conditions
 from simulator.network.circuit import Entries
 
 _SLIP_TIME = 0.1  # seconds: the lag through which the sources follow the frequency
-_KEPT = "shift", "correction", "slip"  # for each far end
+_WIDEST_SLIP = 0.1  # per unit: a faster turn is a transient's, and no frequency
+_SHORTED = 5e5  # the admittance of a bolted fault or an ideal source, whose voltage no correction moves in RMS
+_SAVED = "shift", "correction", "slip", "phasors", "present_outside"
 
 
 def table_of(case: Case, model: type) -> Table:
@@ -63,6 +65,7 @@ class Boundary:
         self._in_rms = np.append(twins_rows, corrections[0]), np.append(twins, corrections[1])
         self._in_emt = _setpoints(table_of(case, Infeed), RAMPS, np.arange(len(ends))) if len(ends) else None
         self._outside = excerpt.equivalent.matrix()
+        self.present_outside = self._outside  # as RMS has it, which the excerpt may not be made anew for
         self._outside_slope = excerpt.equivalent.slope()
         self._nominal_speed = 2 * np.pi * whole.grid.frequency
         self.shift: Complexes = np.zeros(len(ends), dtype=complex)  # by which RMS has a far end's voltage moved
@@ -75,13 +78,14 @@ class Boundary:
         return self.phasors[: len(self.slip)]
 
     def take_over(self, earlier: Boundary) -> None:
-        """At the far ends that both have."""
+        """At the far ends that both have. The correction is that for the present admittances, so after `follow`."""
         _, places, its_places = np.intersect1d(self._excerpt.ends, earlier._excerpt.ends, return_indices=True)
-        for name in _KEPT:
-            getattr(self, name)[places] = getattr(earlier, name)[its_places]
+        self.shift[places], self.slip[places] = earlier.shift[its_places], earlier.slip[its_places]
+        self.shift *= self._can_move
+        self.correction = (self._stiffness @ self.shift) * self._can_move
 
     def snapshot(self) -> dict[str, Array]:
-        return {name: getattr(self, name).copy() for name in (*_KEPT, "phasors")}
+        return {name: getattr(self, name).copy() for name in _SAVED}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         for name, values in snapshot.items():
@@ -90,8 +94,9 @@ class Boundary:
     def follow(self, conditions: Conditions, faults: Faults) -> None:
         """After a switching."""
         excerpt = self._excerpt
-        self._stiffness = self._outside + inside_of(excerpt.whole, conditions, faults, excerpt.members, excerpt.ends)
-        self._is_live = conditions.live[excerpt.ends]
+        inside = inside_of(excerpt.whole, conditions, faults, excerpt.members, excerpt.ends)
+        self._stiffness = self.present_outside + inside
+        self._can_move = conditions.live[excerpt.ends] & (np.abs(self._stiffness.diagonal()) < _SHORTED)
         self._to_sources = np.zeros((len(excerpt.ends), len(self.buses)), dtype=complex)
         self._to_sources[:, self._ends] = self._outside
         branches = excerpt.whole.grid.branches
@@ -106,8 +111,8 @@ class Boundary:
 
     def for_rms(self, readings: Floats) -> Entries:
         """From those of `of_emt`."""
-        self.shift = _complex(readings[self._states :]) * self._is_live
-        self.correction = (self._stiffness @ self.shift) * self._is_live
+        self.shift = _complex(readings[self._states :]) * self._can_move
+        self.correction = (self._stiffness @ self.shift) * self._can_move
         return Entries(
             *self._in_rms, np.concatenate([readings[: self._states], self.correction.real, self.correction.imag])
         )
@@ -127,7 +132,9 @@ class Boundary:
         if self._in_emt is None:
             return None
         turn = (self.phasors * earlier.conjugate())[len(self.slip) :]  # so a low voltage counts for little
-        self.slip += (turn.imag / self._nominal_speed - self.slip * np.abs(turn) * seconds) / _SLIP_TIME
+        most = _WIDEST_SLIP * seconds
+        slipped = np.minimum(np.maximum(turn.imag / self._nominal_speed, -most), most)
+        self.slip += (slipped - self.slip * np.abs(turn) * seconds) / _SLIP_TIME
         return Entries(*self._in_emt, ramps(earlier, self.phasors, time, seconds))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from gridtear_common.arrays import Complexes, Floats, Integers
@@ -9,8 +11,9 @@ from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.domains.emt.companion import PHASES
 from simulator.domains.emt.equipment import network_units
+from simulator.domains.emt.waves.lines import find_waves
 from simulator.domains.hybrid.domain import Waveform
-from simulator.domains.hybrid.excerpt import Excerpt
+from simulator.domains.hybrid.excerpt import Excerpt, settings_in_emt
 from simulator.domains.rms.faults import Faults
 from simulator.domains.signals import Family, Reading, Selection, wire_signals
 from simulator.events.conditions import Conditions
@@ -103,6 +106,16 @@ class Columns:
             column[of_units] = own
         return found
 
+    @cached_property
+    def _charging(self) -> Complexes:
+        """For each branch: that at its from end, if EMT makes it a wave line and so counts that in its current."""
+        grid = self._case.grid
+        waves = find_waves(grid, self._faults.networks.zero, settings_in_emt(self._case.settings))
+        charging = np.zeros(len(grid.branches), dtype=complex)
+        charging[waves.rows] = 0.5j * waves.charging
+        charging[[point.row for point in self._case.fault_points]] = 0.0
+        return charging
+
     def between(self, first: Floats, last: Floats, shares: Floats) -> Floats:
         """Rows of `of_rms` on the way from one to another."""
         change = last - first
@@ -136,6 +149,7 @@ class Columns:
         impedance, tap = self._case.grid.branches.impedance[rows], conditions.taps[rows]
         series = conditions.closed[rows] / (np.where(impedance == 0, 1.0, impedance) * tap.conjugate())
         weights[:, self._kind == Waveform.I] = np.where(impedance == 0, [series, 0 * series], [series / tap, -series])
+        weights[0, self._kind == Waveform.I] += self._charging[rows] * conditions.closed[rows]
         for path in (each for each in faults.paths if each.nodes[0] == each.nodes[1] and each.measure == each.inject):
             weights[0, (self._kind == Waveform.ISC) & (self._target == path.nodes[0])] += 1 / (path.impedance or np.nan)
         return weights

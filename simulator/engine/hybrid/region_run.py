@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Floats, Integers
+from gridtear_common.arrays import Array, Booleans, Floats, Integers
 from gridtear_common.errors import ComputationError
 from simulator.case.units import NONE
 from simulator.domains.emt.breakers import OWN_NOTES, Breakers
@@ -127,7 +127,7 @@ class RegionRun:
         self._raised = self.placement.run(self._interval()._replace(solves_first=True, records=False)).raised
         self._damps = damps
 
-    def follow(self, changes: Sequence[Change], actions: Sequence[Action], live: Array) -> None:
+    def follow(self, changes: Sequence[Change], actions: Sequence[Action], live: Booleans) -> None:
         """What has just been switched in RMS, and which of its buses live."""
         online = self.placement.conditions.online
         ends = zip(self.excerpt.infeeds.tolist(), live[self.excerpt.ends].tolist(), strict=True)

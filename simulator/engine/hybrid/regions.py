@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Complexes, Floats
 from simulator.case.units import NONE
-from simulator.domains.hybrid.carrying import Devices, in_steady_state, instant_of, keep_transients, sources_left
+from simulator.domains.hybrid.carrying import Devices, in_steady_state, instant_of, keep_transients
 from simulator.domains.hybrid.changes import is_within
 from simulator.domains.hybrid.components import Correction
 from simulator.domains.hybrid.equivalent import Equivalent, outside_of
@@ -23,7 +23,7 @@ from simulator.engine.hybrid.region_run import Order, RegionRun
 from simulator.engine.placement import Placement
 from simulator.engine.snapshots import joined, section
 from simulator.events.actions import Action, Change, SetDomain, SetFault
-from simulator.events.conditions import Earlier
+from simulator.events.conditions import Conditions, Earlier
 from simulator.events.orders import Raised
 from simulator.grid.lookup import LinePoint
 
@@ -47,7 +47,7 @@ class Regions:
         self._membership = Membership(case, notes)
         self._points = list(dict.fromkeys(case.fault_points))
         self._is_due = self._membership.is_waiting  # the excerpt may have to be made anew
-        self._outside_changed = False  # since the equivalent was last worked out
+        self._is_outdated = False  # its equivalent
         self._earlier_warnings: list[str] = []
         self._of_equipment: tuple[bytes, list[str]] = b"", []  # warnings, and the buses that they are for
         self.orders: list[Order] = []  # that EMT has carried out, and RMS not yet
@@ -114,36 +114,49 @@ class Regions:
                 self._is_due |= self.run is not None
         self.follow(time)
 
-    def switched(self, earlier: Earlier, changes: Sequence[Change], time: float) -> None:
-        """In RMS."""
-        if self.run and earlier:
-            self.trust.note_switching(time)
-            self.boundary.follow(self._whole.conditions, self._faults)
-            excerpt = self.run.excerpt
-            for change in changes:
-                if isinstance(change, SetFault) and change.fault and is_within(excerpt, change):
-                    self.trust.note_fault(change.bus, change.fault)
-            self._outside_changed |= bool(
-                (excerpt.branch_place[list(earlier.branches)] == NONE).any()
-                or (excerpt.unit_place[list(earlier.units)] == NONE).any()
-                or not excerpt.members[list(earlier.bus_shunts)].all()
-            )
-            self._is_due |= self._outside_changed
+    def before_switching(self) -> Conditions | None:
+        """For `switched`, if the excerpt could be made anew now."""
+        if self.run and len(self.run.excerpt.ends) and not self.run.is_switching and not self.orders:
+            return self._whole.conditions.copy()
+        return None
+
+    def switched(self, earlier: Earlier, changes: Sequence[Change], before: Conditions | None, time: float) -> None:
+        """In RMS, which still stands solved as `before`, and not yet in EMT.
+
+        So a new equivalent begins in the old steady state, and before any breaker that would hold it up.
+        """
+        if not (self.run and earlier):
+            return
+        excerpt = self.run.excerpt
+        self.trust.note_switching(time)
+        faults = [each for each in changes if isinstance(each, SetFault)]
+        for change in faults:
+            if change.fault and is_within(excerpt, change):
+                self.trust.note_fault(change.bus, change.fault)
+        if _reaches_outside(excerpt, earlier, faults):
+            equivalent = self._equivalent()
+            self.boundary.present_outside = equivalent.matrix()
+            self._is_outdated = equivalent.differs_from(excerpt.equivalent)
+            if self._is_outdated and before:
+                self._remake(equivalent, before, time)
+            self._is_due |= self._is_outdated
+        self.boundary.follow(self._whole.conditions, self._faults)
+
+    def _equivalent(self) -> Equivalent:
+        ends = far_ends(self._case, self.members)
+        return outside_of(self._case, self._whole.conditions, self._faults, self.members, ends)
 
     def follow(self, time: float) -> None:
         """Make the excerpt anew, if the regions or the grid around them have changed. RMS must stand solved."""
         if not self._is_due or (self.run and self.run.is_switching):
             return
         members = self._membership.possible(self._whole.conditions, self.trust.is_calm)
-        moves, has_new_points = bool((members != self.members).any()), self._has_new_points()
-        if moves:
+        if moves := (members != self.members).any():
             self._membership.become(members, time)
-        if moves or has_new_points or self._outside_changed:
-            ends = far_ends(self._case, members)
-            equivalent = outside_of(self._case, self._whole.conditions, self._faults, members, ends)
-            if moves or has_new_points or (self.run and equivalent.differs_from(self.run.excerpt.equivalent)):
-                self._remake(equivalent, time)
-        self._is_due, self._outside_changed = self._membership.is_waiting, False
+        if moves or self._is_outdated or self._has_new_points():
+            self._remake(self._equivalent(), self._whole.conditions, time)
+            self._switch_corrections()
+        self._is_due = self._membership.is_waiting
 
     def _has_new_points(self) -> bool:
         excerpt = self.run and self.run.excerpt
@@ -151,27 +164,29 @@ class Regions:
             excerpt and any(excerpt.branch_place[each.row] != NONE for each in {*self._points} - {*excerpt.points})
         )
 
-    def _remake(self, equivalent: Equivalent, time: float) -> None:
+    def _remake(self, equivalent: Equivalent, conditions: Conditions, time: float) -> None:
+        """`conditions` are those for which RMS stands solved."""
         whole, earlier = self._whole, self.run
+        self._is_outdated = False
         whole.collect_devices()
         voltage = whole.solution()[: len(self.members)]
         position = float(round(time / self._step))
         if earlier:
             earlier.placement.collect_devices()
-            boundary, before = self.boundary, self._steady(earlier.excerpt, voltage, position)
-        self._open(equivalent, self._points, position)
+            boundary, before = self.boundary, self._steady(earlier.excerpt, conditions, voltage, position)
+        self._open(equivalent, conditions, self._points, position)
         if run := self.run:
             if earlier:
                 self.boundary.take_over(boundary)
-            run.adopt_conditions(whole.conditions, self._restarts)
-            steady = self._steady(run.excerpt, voltage, position)
+            run.adopt_conditions(conditions, self._restarts)
+            steady = self._steady(run.excerpt, conditions, voltage, position)
             if earlier:
-                left = sources_left(run.excerpt, earlier.excerpt)
-                keep_transients(before._replace(values=earlier.placement.values), before, steady, left)
+                keep_transients(before._replace(values=earlier.placement.values), before, steady)
             run.begin(steady.values, whole.bus_part, damps=earlier is not None)
-        self._switch_corrections()
 
-    def _open(self, equivalent: Equivalent, points: Sequence[LinePoint], position: float) -> None:
+    def _open(
+        self, equivalent: Equivalent, conditions: Conditions, points: Sequence[LinePoint], position: float
+    ) -> None:
         self._earlier_warnings = list(dict.fromkeys([*self._earlier_warnings, *self._of_the_run()]))
         self.excerpts += 1
         self.run = None
@@ -183,12 +198,12 @@ class Regions:
             self.wave_lines = max(self.wave_lines, int(excerpt.case.is_wave.sum()))
             self.trust.follow(excerpt)
             self.boundary = Boundary(excerpt)
-            self.boundary.follow(self._whole.conditions, self._faults)
+            self.boundary.follow(conditions, self._faults)
 
-    def _steady(self, excerpt: Excerpt, voltage: Complexes, position: float) -> Devices:
+    def _steady(self, excerpt: Excerpt, conditions: Conditions, voltage: Complexes, position: float) -> Devices:
         whole = self._whole
         self.boundary.note_voltages(voltage[self.boundary.buses])
-        instant = instant_of(self._case, whole.conditions, whole.values, voltage, self.boundary.sources)
+        instant = instant_of(self._case, conditions, whole.values, voltage, self.boundary.sources)
         return in_steady_state(excerpt, instant, whole.values, position)
 
     def _switch_corrections(self) -> None:
@@ -220,7 +235,7 @@ class Regions:
 
     def snapshot(self) -> dict[str, Array]:
         own: dict[str, Array] = {
-            "due": np.array([self._is_due, self._outside_changed]),
+            "due": np.array([self._is_due, self._is_outdated]),
             "waves": np.array(self.wave_lines),
             "points": np.array(self._points, dtype=float),
             "orders": np.array([(time, *order) for time, order in self.orders]),
@@ -236,7 +251,7 @@ class Regions:
 
     def restore(self, snapshot: Mapping[str, Array], past_faults: list[Action]) -> None:
         self._membership.restore(section(snapshot, "membership"))
-        self._is_due, self._outside_changed = snapshot["due"].tolist()
+        self._is_due, self._is_outdated = snapshot["due"].tolist()
         self._points = _points(snapshot["points"])
         self.wave_lines = int(snapshot["waves"])
         self.orders[:] = [
@@ -246,12 +261,24 @@ class Regions:
         self.run = None
         self.excerpts += 1
         if "divided" in snapshot:
-            self._open(Equivalent(**section(snapshot, "equivalent")), _points(snapshot["divided"]), 0.0)
+            self._open(
+                Equivalent(**section(snapshot, "equivalent")), self._whole.conditions, _points(snapshot["divided"]), 0.0
+            )
         self.trust.restore(section(snapshot, "trust"))
         if run := self.run:
             self.boundary.restore(section(snapshot, "boundary"))
+            self.boundary.follow(self._whole.conditions, self._faults)
             listed = [each for each in past_faults if _can_hold(run.excerpt, each)]
             run.restore(section(snapshot, "emt"), listed, self._whole.bus_part)
+
+
+def _reaches_outside(excerpt: Excerpt, earlier: Earlier, faults: Sequence[SetFault]) -> bool:
+    return bool(
+        (excerpt.branch_place[list(earlier.branches)] == NONE).any()
+        or (excerpt.unit_place[list(earlier.units)] == NONE).any()
+        or not excerpt.members[list(earlier.bus_shunts)].all()
+        or not all(is_within(excerpt, each) for each in faults)
+    )
 
 
 def _points(rows: Floats) -> list[LinePoint]:

@@ -46,6 +46,7 @@ class HybridSwitching(PhasorSwitching):
         for order in raised:  # or a device that now moves to EMT would raise it there again
             self._ranks.set_value(order.device, order.row, 0.0)
         regions.prepare(actions, time)
+        before = regions.before_switching()
         self._changes = []
         for at, order in regions.orders:
             self._carry_out(order, at)
@@ -53,7 +54,7 @@ class HybridSwitching(PhasorSwitching):
         if regions.run is run:  # a new one has the conditions of RMS, from before those orders
             self._changes = []
         earlier = super().apply([each for each in actions if not isinstance(each.change, SetDomain)], raised, time)
-        regions.switched(earlier, self._changes, time)
+        regions.switched(earlier, self._changes, before, time)
         if regions.run:
             regions.run.follow(self._changes, actions, self._conditions.live)
         earlier.breaker_moved |= members is not regions.members

@@ -13,6 +13,8 @@ from tests.support import packaged, shared
 
 @functools.cache
 def _inputs(name):
+    if name.startswith("case"):
+        return solve_power_flow(read_grid(name)), None
     if name == "wecc240":
         grid, dynamics = (shared("systems", name, file) for file in ("grid.raw", "dynamics.dyr"))
     else:
