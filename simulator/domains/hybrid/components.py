@@ -70,7 +70,7 @@ def _turn(angle: Any) -> tuple[Any, Any]:
 def ramps(first: Complexes, last: Complexes, time: float, seconds: float) -> Floats:
     """The values of `RAMPS`, from the sources and then the voltages at two instants."""
     half = len(first) // 2
-    angle = np.angle(last[half:] * first[half:].conjugate())
+    angle = np.angle(last[half:] * first[half:].conjugate() + 1e-18)  # a shorted bus's rounding has no angle
     angle = np.concatenate([angle, angle])
     angle[np.abs(angle) > _WIDEST_TURN] = 0.0
     cosine, sine = _turn(angle)
