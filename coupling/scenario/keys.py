@@ -128,6 +128,11 @@ def _buses(name: str, value: Any) -> tuple[int, ...]:
 
 
 def _around(name: str, value: Any) -> dict[str, int]:
+    if isinstance(value, list) and value and all(isinstance(each, Mapping) for each in value):  # as its flag gives it
+        if len(value) > 1:
+            advice = "name the others' buses, which `gridtear check` lists, in emt_buses"
+            raise InputError(f"{name} draws one region, not {len(value)}: {advice}")
+        value = value[0]
     if not isinstance(value, Mapping):
         raise refuse(name, "a table, as { bus = 8, depth = 3 }", value)
     kinds = {"bus": BUS, "depth": whole(0, 1_000_000)}
@@ -174,7 +179,7 @@ PATTERN = Kind(_text, "PATTERN")
 SWITCH = Kind(_switch, parse=None)
 BUS = Kind(_bus)
 BUSES = Kind(_buses, "7,8,9", lambda text: text.strip("[] ").replace(",", " ").split(), repeats=True)
-AROUND = Kind(_around, "bus=8,depth=3", table)
+AROUND = Kind(_around, "bus=8,depth=3", table, repeats=True)
 IDENTIFIER = Kind(_identifier)
 FINITE = number("a finite number", lambda value: True)
 SECONDS = number("a positive number of seconds", lambda value: value > 0, "S")

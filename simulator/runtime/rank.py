@@ -86,7 +86,7 @@ class Rank:
     def __init__(
         self, communicator: Any, is_complex: bool, dense: bool, programs: Programs, beside: Rank | None = None
     ) -> None:
-        """It shares the timers of the one `beside` it, with which it takes turns."""
+        """It shares the timers and the count of factorisations of the one `beside` it, with which it takes turns."""
         self._communicator = communicator
         self._programs = programs  # they travel once, being slower to send than all the devices
         self.is_root = communicator is None or communicator.rank == 0
@@ -99,7 +99,9 @@ class Rank:
         self._recorders: RankRecorders | None = None
         self._has_responses = False  # to the open poles
         self._output = np.full(_FIRST_OUTPUT, 0.0)  # filled, since the first touch of a page is slow
-        if not beside:
+        if beside:
+            self.network.factorisations = beside.network.factorisations
+        else:
             self.restart_timers()
 
     def lap(self, stage: Stage) -> None:

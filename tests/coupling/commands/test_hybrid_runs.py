@@ -172,6 +172,13 @@ def test_check_says_where_the_regions_are_to_lie(case, capsys):
     assert "take --emt-step" in capsys.readouterr().err
 
 
+def test_a_second_emt_around_is_refused_and_not_dropped(case, capsys):
+    first, second = (f"--emt-around bus={bus},depth=1" for bus in (3, 9))
+    assert gridtear(f"check {case} --domain hybrid {first} {second}") == 2
+    assert "emt_around draws one region, not 2" in capsys.readouterr().err
+    assert gridtear(f"check {case} --domain hybrid {first}") == 0
+
+
 def test_a_bus_behind_a_switch_comes_along_with_a_warning(case, capsys):
     raw = Path("ring.raw")
     raw.write_text(raw.read_text().replace("3,4,'1',0.005,0.06,0.02", "3,4,'1',0,0,0"))

@@ -58,6 +58,11 @@ def test_the_graph_and_the_dry_run_have_what_the_engine_runs(seed):
     assert sum(found.stages().values()) == pytest.approx(found.seconds)
 
 
+def test_the_factors_of_both_domains_are_counted():
+    made = [Engine(case, tiles(case, 1)).measurements().factorisations for case in (hybrid(8), hybrid(8, (1, 2)))]
+    assert made[0].tolist() == [1] and made[1] >= 2
+
+
 def test_only_the_grids_own_branches_count_as_cut(tmp_path):
     case = hybrid(8, square(8, 2, 6))
     split, branches = random_split(case, 3, 0), case.grid.branches
