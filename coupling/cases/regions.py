@@ -11,9 +11,9 @@ from gridtear_common.arrays import Booleans
 from gridtear_common.errors import InputError
 from gridtear_common.words import every
 from simulator.case.case import Case
-from simulator.domains.hybrid.extent import completed
+from simulator.costs.regions import Extent, scheduled_extents, scheduled_stays
 from simulator.events.actions import describe
-from simulator.events.kinds import EndEmt, Event, StartEmt
+from simulator.events.kinds import Event, StartEmt
 from simulator.grid.data import Grid
 from simulator.grid.lookup import find_bus
 
@@ -36,32 +36,24 @@ def waveform_hint(case: Case, error: InputError) -> str:
     """To add to the refusal of a pattern."""
     if not (case.settings.hybrid and any(f"matches '{kind}:" in str(error).lower() for kind in WAVEFORM_KINDS)):
         return ""
-    return " (a hybrid run has waveforms only at the buses of emt_buses, emt_around and its start-emt events)"
+    return (
+        " (a hybrid run has waveforms only at the buses of emt_buses, emt_around and the scenario's start-emt events)"
+    )
 
 
-def _named(case: Case, numbers: Sequence[int]) -> Booleans:
-    buses = case.grid.buses
-    return np.isin(buses.number, numbers) & (buses.host == np.arange(len(buses)))
-
-
-def planned(case: Case, events: Sequence[Event]) -> list[tuple[float, Booleans]]:
+def planned(case: Case, events: Sequence[Event]) -> list[Extent]:
     """When the buses in EMT are to change, and those from then on. In a run a change may have to wait."""
-    if case.first_in_emt is None:
-        return []
-    chosen = case.first_in_emt.copy()
-    wanted = {0.0: completed(case, chosen)}
-    for event in sorted((each for each in events if isinstance(each, StartEmt | EndEmt)), key=lambda each: each.at):
-        chosen[_named(case, event.buses)] = isinstance(event, StartEmt)
-        wanted[event.at] = completed(case, chosen)
-    earlier = [np.zeros_like(chosen), *wanted.values()]
-    return [each for each, before in zip(wanted.items(), earlier, strict=False) if (each[1] != before).any()]
+    changes, before = [], np.zeros(len(case.grid.buses), dtype=bool)
+    for at, members in dict(scheduled_extents(case, events)).items():
+        if (members != before).any():
+            changes.append((at, members))
+        before = members
+    return changes
 
 
 def seconds_in_emt(case: Case, events: Sequence[Event], since: float, until: float) -> float:
     """For which any region is to run."""
-    plan = planned(case, events)
-    spans = np.diff(np.clip([*(at for at, _ in plan), until], since, until))
-    return float(sum(span for span, (_, members) in zip(spans, plan, strict=True) if members.any()))
+    return (until - since) * sum(stay.share for stay in scheduled_stays(case, events, since, until))
 
 
 def is_all_in_emt(case: Case, events: Sequence[Event]) -> bool:
@@ -79,13 +71,16 @@ def first_warnings(case: Case, events: Sequence[Event]) -> Iterator[str]:
 def event_warnings(case: Case, event: Event) -> list[str]:
     if not isinstance(event, StartEmt) or case.first_in_emt is None:
         return []
-    named = _named(case, event.buses)
+    buses = case.grid.buses
+    named = np.isin(buses.number, event.buses) & (buses.host == np.arange(len(buses)))
     return _additions(case, describe(event), named, named | case.first_in_emt)
 
 
 def _additions(case: Case, subject: str, named: Booleans, known: Booleans) -> list[str]:
+    from simulator.domains.hybrid.extent import completed
+
     added = np.flatnonzero((completed(case, named) & ~known)[: case.own_buses])
+    if not len(added):
+        return []
     why = "a switch, a shared turbine or a model's measurement binds them to its own"
-    return [f"{subject} takes further buses into EMT, as {why}: {every(case.grid.buses.number[added])}"] * bool(
-        len(added)
-    )
+    return [f"{subject} takes further buses into EMT, as {why}: {every(case.grid.buses.number[added])}"]

@@ -11,7 +11,7 @@ from coupling.timing.model import wires_of
 from coupling.timing.step_time import region_splits
 from coupling.timing.weights import RegionWeights
 from gridtear_common.arrays import Booleans, Floats, Integers
-from simulator.costs.regions import coming_extents, foresee
+from simulator.costs.regions import coming_extents, foresee, present_run
 from simulator.engine.engine import Engine
 
 if TYPE_CHECKING:
@@ -58,8 +58,7 @@ class RegionWork:
 
     def present(self) -> tuple[RegionWeights, Floats] | None:
         """With the loads of its buses."""
-        regions = self._engine.placement.regions
-        if not (run := regions and regions.run):
+        if not (run := present_run(self._engine)):
             self._present = None
             return None
         if not self._present or self._present.excerpt is not run.excerpt:

@@ -114,10 +114,15 @@ class Simulation:
         """The present value of each signal that matches a name or a shell-style pattern, recorded or not."""
 
         def read() -> dict[str, float]:
+            from coupling.cases.regions import waveform_hint
+
             self._run.check_alive()
             checked = tuple(keys.PATTERN.check("a signal's name", pattern) for pattern in patterns)
             if checked not in self._matches:
-                self._matches[checked] = select_from(self._run.engine.catalogue, checked)
+                try:
+                    self._matches[checked] = select_from(self._run.engine.catalogue, checked)
+                except InputError as error:
+                    raise InputError(f"{error}{waveform_hint(self._run.case, error)}") from None
             names = self._matches[checked]
             return dict(zip(names, self._run.engine.read(names).tolist(), strict=True))
 

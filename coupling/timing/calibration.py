@@ -35,7 +35,7 @@ from gridtear_common.arrays import Floats
 from simulator.case.settings import Settings
 from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import DeviceLoad, Inventory, inventory_of, inventory_on
-from simulator.costs.regions import added_steps, steps_in_one
+from simulator.costs.regions import added_steps, present_run, steps_in_one
 from simulator.costs.stopwatch import probe
 from simulator.domains.traits import traits_of
 from simulator.kernels.program import Program
@@ -189,7 +189,7 @@ class Calibration:
 
     def _both_sides(self, engine: Engine, messages: Entry | None = None) -> float:
         """A hybrid engine's step, without its turn."""
-        run = engine.placement.regions and engine.placement.regions.run
+        run = present_run(engine)
         assert run
         rms = self.step_time(inventory_of(engine), messages)
         emt = self.in_emt().step_time(inventory_on(run.placement), messages if run.placement.ranks > 1 else None)

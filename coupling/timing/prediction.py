@@ -18,7 +18,16 @@ from coupling.timing.review import misses, review
 from coupling.timing.store import Entry
 from simulator.costs.dry_run import DryRun
 from simulator.costs.inventory import Inventory, inventory_of, inventory_on
-from simulator.costs.regions import Stay, added_steps, coming_extents, foresee, own_buses, stays, steps_in_one
+from simulator.costs.regions import (
+    Stay,
+    added_steps,
+    coming_extents,
+    foresee,
+    own_buses,
+    present_run,
+    stays,
+    steps_in_one,
+)
 from simulator.engine.engine import Engine
 from simulator.events.actions import Action, MoveSetpoint, SetBranches, SetFault, SetUnit
 from simulator.events.kinds import Fault
@@ -78,7 +87,7 @@ class Predictor:
     def stepping(self, engine: Engine, rounds: float = 1.0) -> StepTime:
         """At the calibration's pace, without output or events, and by default at rest."""
         time = self.calibration.step_time(inventory_of(engine), self.messages, rounds)
-        if not (run := engine.placement.regions and engine.placement.regions.run):
+        if not (run := present_run(engine)):
             return time
         return time._replace(regions=(self._in_emt(inventory_on(run.placement), steps_in_one(run.excerpt), rounds),))
 
@@ -91,8 +100,7 @@ class Predictor:
     def _of_stay(self, engine: Engine, stay: Stay, rounds: float, steps: float) -> StepTime:
         """On the present split, in the average one of so many steps."""
         placement = engine.placement
-        assert placement.regions
-        run = placement.regions.run
+        run = present_run(engine)
         if run and np.array_equal(stay.members, run.excerpt.members):
             excerpt, inventory = run.excerpt, inventory_on(run.placement)
         else:

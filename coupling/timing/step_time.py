@@ -21,7 +21,6 @@ from partitioner import Balance, CostGraph, Objective, Split, candidates
 from partitioner.account import Account, expect_refinements
 from partitioner.objectives.tree import TreePrices
 from partitioner.samplers import open_sampler
-from partitioner.search.repair import renumbered
 from partitioner.search.spreading import Spread
 from simulator.case.case import Case
 from simulator.costs.dry_run import DryRun
@@ -70,6 +69,8 @@ def region_splits(
 
     One search for both domains would anneal at two scales at once, which is slower and no better.
     """
+    from partitioner.search.repair import renumbered  # a run in one part loads no search
+
     parts = int(assignment.max()) + 1
     buses = weights.buses
     present = assignment[buses]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable
 from time import thread_time
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +19,7 @@ from simulator.events.schedule import EventSchedule
 if TYPE_CHECKING:  # other runs need not load the hybrid domain
     from simulator.domains.hybrid.excerpt import Excerpt
     from simulator.engine.engine import Engine
+    from simulator.engine.hybrid.region_run import RegionRun
 
 Extent = tuple[float, Booleans]  # a time, and the buses in EMT from then on
 
@@ -55,9 +55,14 @@ def first_excerpt(case: Case) -> Excerpt | None:
     return foresee(case, extents(case, ())[0][1]).excerpt
 
 
-def present_excerpt(engine: Engine) -> Excerpt | None:
+def present_run(engine: Engine) -> RegionRun | None:
+    """The side in EMT, while there is one."""
     regions = engine.placement.regions
-    return regions.run.excerpt if regions and regions.run else None
+    return regions.run if regions else None
+
+
+def present_excerpt(engine: Engine) -> Excerpt | None:
+    return run.excerpt if (run := present_run(engine)) else None
 
 
 def extents(case: Case, actions: Iterable[Action], chosen: Booleans | None = None, time: float = 0.0) -> list[Extent]:
@@ -67,16 +72,11 @@ def extents(case: Case, actions: Iterable[Action], chosen: Booleans | None = Non
     assert case.first_in_emt is not None
     chosen = (case.first_in_emt if chosen is None else chosen).copy()
     found = [(time, completed(case, chosen))]
-    for at, group in itertools.groupby((each for each in actions if isinstance(each.change, SetDomain)), _time_of):
-        for change in (action.change for action in group):
-            assert isinstance(change, SetDomain)
-            chosen[change.buses] = change.in_emt
-        found.append((max(at, time), completed(case, chosen)))
-    return found
-
-
-def _time_of(action: Action) -> float:
-    return action.at
+    for action in actions:
+        if isinstance(action.change, SetDomain):
+            chosen[action.change.buses] = action.change.in_emt
+            found.append((max(action.at, time), completed(case, chosen)))
+    return [found[0], *dict(found[1:]).items()]  # the last of each instant
 
 
 def coming_extents(engine: Engine) -> list[Extent]:
@@ -103,14 +103,18 @@ def stays(coming: list[Extent], start: float, until: float) -> list[Stay]:
     return list(found.values())
 
 
-def scheduled_stays(case: Case, events: Iterable[Event], start: float, until: float) -> list[Stay]:
-    """Before the run has an engine."""
+def scheduled_extents(case: Case, events: Iterable[Event]) -> list[Extent]:
+    """Before the run has an engine. There are none unless it is hybrid."""
     if not case.settings.hybrid:
         return []
     schedule = EventSchedule(case, whole_steps=False)
     for event in events:
         schedule.add(event, 0.0)
-    return stays(extents(case, schedule.pending), start, until)
+    return extents(case, schedule.pending)
+
+
+def scheduled_stays(case: Case, events: Iterable[Event], start: float, until: float) -> list[Stay]:
+    return stays(scheduled_extents(case, events), start, until)
 
 
 def steps_in_one(excerpt: Excerpt) -> int:

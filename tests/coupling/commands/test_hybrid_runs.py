@@ -156,6 +156,8 @@ def test_a_script_moves_buses_and_reads_their_waveforms(case):
             assert simulation.time == time
             wanted = read["vm:3"] * np.cos(2 * np.pi * 60 * time + np.radians(read["va:3"]))
             assert read["v:3:a"] == pytest.approx(wanted, abs=1e-4)
+        with pytest.raises(api.InputError, match="waveforms only at the buses of"):
+            simulation.read("v:4:a")
     history = api.Results("out").summary["regions"]
     assert [(each["at"], each["buses"]) for each in history] == [(0, [3]), (0.02, [2, 3, 4]), (0.06, [])]
 

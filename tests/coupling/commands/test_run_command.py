@@ -179,6 +179,7 @@ def test_a_run_on_one_rank_imports_nothing_slow_and_no_compiler_once_its_code_is
     slow = {"pandas", "xarray", "netCDF4", "pandapower", "networkx", "dimod", "plotly", "matplotlib", "mpi4py", "tqdm"}
     assert "numpy" in first & second and not first & slow
     assert not second & {"numba", "scipy", "simulator.models.governors.ggov1", *slow}
+    assert not second & {"simulator.domains.hybrid", "simulator.engine.hybrid", "partitioner.search.repair"}
 
 
 def test_the_command_ends_with_all_its_output_and_what_a_users_model_left_in_an_open_file(case):
