@@ -8,32 +8,28 @@ from gridtear_common.arrays import Floats, Integers
 from gridtear_common.errors import ComputationError
 from simulator.domains.catalogue import Chosen
 from simulator.domains.rms.domain import PhasorDomain
-from simulator.domains.signals import Reading, Selection
+from simulator.domains.signals import Reading
 from simulator.domains.switching import Switching
 from simulator.engine.hybrid.columns import Columns
-from simulator.engine.hybrid.quality import meters
 from simulator.engine.hybrid.region_run import RegionRun
 from simulator.engine.hybrid.regions import Regions
+from simulator.engine.hybrid.rows import RowLayout, is_due, reaches, stacked
 from simulator.engine.hybrid.switching import HybridSwitching
 from simulator.engine.placement import Advance, Placement
 from simulator.engine.recording import Recording
 from simulator.engine.step_watch import division_of
-from simulator.events.clock import SNAP
 from simulator.kernels.program import Status
 from simulator.runtime.loop import Count, Interval
 from simulator.runtime.recording.recorders import Rows
 from simulator.runtime.step_control import MOST_STRAIN
 
 _STEPS_ALONE = 32  # that RMS takes at once while no region runs. It reads every signal in each
-_NEVER = 2**62  # a stride with which only an interval of no steps takes a row
 _SUMMED = Count.SOLVES, Count.ITERATED_FEEDS, Count.UNCONVERGED, Count.COMPUTED, Count.DIVIDED
 
 Taken = list[list[Rows]]  # for each recording
 
 
 class HybridPlacement(Placement):
-    """Each side reads one row a step of RMS, of all that is wanted of it. The recordings' rows are made of those."""
-
     regions: Regions
     _laid_out = -1  # the count of excerpts for which the columns are
     _is_plain = False  # the loop takes the recordings themselves, as in a run in RMS
@@ -60,7 +56,7 @@ class HybridPlacement(Placement):
             run.placement.move_to(self.bus_part[run.excerpt.buses])
 
     def _on_ranks(self) -> list[Recording]:
-        return self.recordings if self._is_plain else self._of_rms
+        return self.recordings if self._is_plain else self._layout.of_rms
 
     def send_recordings(self) -> None:
         regions, run = self.regions, self.regions.run
@@ -68,18 +64,10 @@ class HybridPlacement(Placement):
         self._last_in_rms = self._last_in_emt = None
         self._suit_rms = not any(each.stride % 1 or _has_waveforms(each.chosen) for each in self.recordings)
         self._is_plain &= self._suit_rms and regions.are_idle
-        self._columns = [self._columns_of(each.chosen) for each in self.recordings]
-        self._fine = [number for number, each in enumerate(self.recordings) if each.stride % 1 and run]
-        signals, self._in_rms = _in_a_row([each.of_rms for each in self._columns])
-        self._of_rms = [Recording(signals, _NEVER if run else 1, around_events=not run)]
+        columns = [self._columns_of(each.chosen) for each in self.recordings]
+        self._layout = RowLayout(self.recordings, columns, regions, self._ratio)
         if run:
-            self._of_rms.append(Recording(Chosen(regions.boundary.of_rms), around_events=True))
-            pieces = [regions.boundary.of_emt, meters(run.excerpt), *(each.of_emt for each in self._columns)]
-            signals, (self._for_rms, self._meters, *self._in_emt) = _in_a_row(pieces)
-            run.placement.recordings = [Recording(signals, self._ratio)]
-            for number in self._fine:
-                stride = round(self.recordings[number].stride * self._ratio)
-                run.placement.recordings.append(Recording(Chosen(self._columns[number].of_emt), stride))
+            run.placement.recordings = self._layout.of_emt
             run.placement.send_recordings()
         super().send_recordings()
 
@@ -127,7 +115,7 @@ class HybridPlacement(Placement):
                 break
         assert advance
         pairs = zip(self.recordings, taken, strict=True)
-        return advance._replace(rows=[self._whole(each, _stacked(own)) if own else None for each, own in pairs])
+        return advance._replace(rows=[self._whole(each, stacked(own)) if own else None for each, own in pairs])
 
     def _run_rms(self, interval: Interval) -> Advance:
         """What a device in EMT would order in RMS counts for nothing."""
@@ -139,7 +127,7 @@ class HybridPlacement(Placement):
     def _agree(self, run: RegionRun, interval: Interval) -> Advance:
         """Solve RMS at the beginning of the interval, with what EMT has to tell."""
         self.catch_up()
-        self.set_entries(self.regions.boundary.for_rms(self._row_in_emt(run)[self._for_rms]))
+        self.set_entries(self.regions.boundary.for_rms(self._row_in_emt(run)[self._layout.for_rms]))
         return self._run_rms(interval._replace(steps=0, solves_first=True))
 
     def _stand(self, interval: Interval, taken: Taken) -> Advance:
@@ -172,7 +160,7 @@ class HybridPlacement(Placement):
         self.regions.follow(round(interval.position * interval.step, 12))
         is_new = self._laid_out != self.regions.excerpts
         run = self._follow_regions()
-        if is_new or (self._fine and self._last_in_rms is None):
+        if is_new or (self._layout.fine and self._last_in_rms is None):
             self._stand(interval._replace(steps=0, solves_first=is_new, records=False), taken)
         if run:
             return self._step_both(run, interval, taken)
@@ -187,11 +175,10 @@ class HybridPlacement(Placement):
         advance = self._run_rms(interval._replace(steps=min(interval.steps, most)))
         if rows := advance.rows[0]:
             for number, recording in enumerate(self.recordings):
-                is_due = [_is_due(position, recording.stride) for position in rows.positions.tolist()]
-                is_due[-1] |= recording.around_events and self._event_follows(interval, advance)
-                if any(is_due):
-                    own = rows.positions[is_due], rows.values[is_due, self._in_rms[number]]
-                    taken[number].append(self._columns[number].rows(*own))
+                which = [is_due(position, recording.stride) for position in rows.positions.tolist()]
+                which[-1] |= recording.around_events and self._event_follows(interval, advance)
+                if any(which):
+                    taken[number].append(self._layout.picked(number, rows, which))
         return advance
 
     def _step_both(self, run: RegionRun, interval: Interval, taken: Taken) -> Advance:
@@ -207,31 +194,26 @@ class HybridPlacement(Placement):
         # What a meter shows after half a step is not what it would show to a run that resumed there.
         is_read = coarse and coarse[-1].positions[-1] == run.position and run.took_a_whole_step
         self._last_in_emt = coarse[-1].values[-1] if is_read else None
-        self.regions.trust.watch(run.time, self._row_in_emt(run)[self._meters])
+        self.regions.trust.watch(run.time, self._row_in_emt(run)[self._layout.meters])
         agreed = self._agree(run, interval._replace(position=end))
         advance = _after(agreed, stepped)
 
-        for number, pieces in zip(self._fine, fine, strict=True):
+        for number, pieces in zip(self._layout.fine, fine, strict=True):
             if pieces:
                 assert first_row is not None and self._last_in_rms is not None
-                steps, of_emt, _ = _stacked(pieces)
-                positions, own, columns = steps / self._ratio, self._in_rms[number], self._columns[number]
-                shares = (positions - interval.position) / interval.share
-                of_rms = columns.between(first_row[own], self._last_in_rms[own], shares)
-                taken[number].append(columns.rows(positions, of_rms, of_emt))
+                rows = self._layout.within(number, interval, first_row, self._last_in_rms, stacked(pieces))
+                taken[number].append(rows)
         event_follows = self._event_follows(interval, advance)
         for number, recording in enumerate(self.recordings):
-            is_due = number not in self._fine and _is_due(end, recording.stride)
-            if is_due or (event_follows and recording.around_events and not _reaches(taken[number], end)):
+            is_its_turn = number not in self._layout.fine and is_due(end, recording.stride)
+            if is_its_turn or (event_follows and recording.around_events and not reaches(taken[number], end)):
                 taken[number].append(self._present_row(number, end))
         return advance
 
     def _present_row(self, number: int, position: float) -> Rows:
         assert self._last_in_rms is not None
         run = self.regions.run
-        of_emt = self._row_in_emt(run)[None, self._in_emt[number]] if run else None
-        of_rms = self._last_in_rms[None, self._in_rms[number]].copy()
-        return self._columns[number].rows(np.array([position]), of_rms, of_emt)
+        return self._layout.at(number, position, self._last_in_rms, self._row_in_emt(run) if run else None)
 
     def read(self, chosen: Chosen) -> Floats:
         assert self.present
@@ -247,26 +229,6 @@ class HybridPlacement(Placement):
 
 def _has_waveforms(chosen: Chosen) -> bool:
     return bool((chosen.selection.reading == Reading.WAVEFORM).any())
-
-
-def _in_a_row(pieces: list[Selection]) -> tuple[Chosen, list[slice]]:
-    edges = np.cumsum([0, *(len(each.bus) for each in pieces)]).tolist()
-    return Chosen(Selection.joined(*pieces)), list(map(slice, edges, edges[1:]))
-
-
-def _reaches(pieces: list[Rows], position: float) -> bool:
-    return bool(pieces) and pieces[-1].positions[-1] > position - SNAP
-
-
-def _is_due(position: float, stride: float) -> bool:
-    """At the first whole step from each multiple of the stride on."""
-    return position % 1 == 0 and (position + SNAP) // stride > (position - 1 + SNAP) // stride
-
-
-def _stacked(pieces: list[Rows]) -> Rows:
-    if len(pieces) == 1:
-        return pieces[0]
-    return Rows(np.concatenate([each.positions for each in pieces]), np.concatenate([each.values for each in pieces]))
 
 
 def _after(earlier: Advance | None, later: Advance) -> Advance:
