@@ -47,6 +47,11 @@ def test_a_fault_at_a_far_end_is_in_the_equivalent_for_as_long_as_it_lasts(react
     assert voltages[times > 0.15].max() < 0.02
 
 
+def test_a_fault_outside_is_not_forced_through_ties_that_are_series_capacitors():
+    buses, events = [99, 100, 104, 105, 111, 112, 113, 115, 116, 118], [Fault(0.01, 170, 0.05)]
+    assert np.abs(simulate(case_of("wecc", buses=buses), events, 0.04, record=["v:99:*"]).values).max() < 2.0
+
+
 def test_a_far_end_that_is_tripped_leaves_the_equivalent_before_its_ties_open():
     case = case_of("case14", buses=[*range(10), 13])
     assert simulate(case, [TripBus(0.02, 12)], 0.1, record=["vm:*"]).values.max() < 1.15
