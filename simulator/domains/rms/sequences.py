@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridtear_common.arrays import Array, Booleans, Complexes, Floats, Integers
+from gridtear_common.arrays import Booleans, Complexes, Floats, Integers
 from simulator.case.case import Case
 from simulator.case.units import NONE
 from simulator.domains.grounding import zero_sequence
@@ -216,19 +216,19 @@ def _sparse(entries: Entries) -> Any:
     return matrix
 
 
-def _solved(matrix: Any, currents: Complexes) -> Complexes:
+def _factors(matrix: Any) -> Any:
     from scipy.sparse.linalg import splu
 
-    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-    return np.asarray(factors.solve(currents))
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
 
 
 def load_solver() -> None:
     import scipy.sparse.linalg  # noqa: F401
 
 
-def voltages_for(entries: Entries, currents: Array) -> Complexes:
-    return _solved(_sparse(entries), currents + 0j)
+def factors_of(entries: Entries) -> Any:
+    """SuperLU's."""
+    return _factors(_sparse(entries))
 
 
 def reduced(entries: Entries, kept: Integers, eliminated: Integers) -> Complexes:
@@ -237,7 +237,7 @@ def reduced(entries: Entries, kept: Integers, eliminated: Integers) -> Complexes
     to_kept, to_others = matrix[:, kept], matrix[:, eliminated]
     among: Complexes = to_kept[kept].toarray()
     if len(kept) and len(eliminated):
-        among -= to_others[kept] @ _solved(to_others[eliminated], to_kept[eliminated].toarray())
+        among -= to_others[kept] @ _factors(to_others[eliminated]).solve(to_kept[eliminated].toarray())
     return among
 
 
@@ -246,4 +246,4 @@ def _seen_from(places: Sequence[Place], entries: Entries) -> Complexes:
     weights = np.zeros((matrix.shape[0], len(places)), dtype=complex)
     for number, place in enumerate(places):
         np.add.at(weights[:, number], list(place.buses), place.weights)
-    return weights.T @ _solved(matrix, weights)
+    return np.asarray(weights.T @ _factors(matrix).solve(weights))

@@ -43,7 +43,7 @@ def test_with_no_bus_in_a_region_it_is_the_rms_run():
 
 
 @pytest.mark.parametrize("phases", ["abc", "a"])
-@pytest.mark.parametrize(("name", "bus"), [("npcc", 7), ("wecc", 75), ("wecc240", 1002)])
+@pytest.mark.parametrize(("name", "bus"), [("npcc", 7), ("wecc", 150), ("wecc240", 3906)])
 def test_a_fault_three_branches_within_a_region_comes_out_as_in_emt(name, bus, phases):
     events = [Fault(0.02, bus, 0.08, x=0.002, phases=phases)]
     record = "vm:*", "speed:*", f"isc:{bus}:*"
