@@ -53,3 +53,13 @@ def test_a_screen_keeps_its_row(enter):
     [before] = rows()
     assert gridtear("screen ring.toml --list list.toml --ranks 1 --out screen") == 0
     assert before.items() <= rows()[0].items()
+
+
+def test_a_hybrid_checkpoint_with_a_pole_burning_and_buses_waiting_to_leave_resumes(enter):
+    enter("format_2_hybrid")
+    assert gridtear("run regions.toml --until 0.4 --ranks 1 --out hybrid --resume") == 0
+    assert gridtear("run regions.toml --until 0.4 --ranks 1 --out unbroken") == 0
+    resumed, unbroken = summary_of("hybrid"), summary_of("unbroken")
+    assert resumed["resumed_at"] == 0.02 and resumed["regions"] == unbroken["regions"]
+    assert resumed["regions"][-1]["buses"] == [3, 9]
+    np.testing.assert_allclose(rows_of("hybrid")[-300:], rows_of("unbroken")[-300:], rtol=0, atol=1e-8)
