@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
-from gridtear_common.errors import ComputationError, InputError
+from gridtear_common.errors import InputError
 from simulator.case.case import Case
 from simulator.domains.catalogue import Catalogue, Chosen
 from simulator.engine import snapshots
@@ -28,9 +28,8 @@ from simulator.events.kinds import Event
 from simulator.events.orders import Raised, Trip
 from simulator.events.outages import Aftermath, Outages
 from simulator.events.schedule import EventSchedule
-from simulator.kernels.program import Status
 from simulator.network.cuts.choice import USUAL_PRICES, Prices
-from simulator.runtime.loop import Count, Interval
+from simulator.runtime.loop import Interval
 from simulator.runtime.rank_group import RankGroup
 from simulator.runtime.recording.gathering import Room
 from simulator.runtime.recording.recorders import Rows
@@ -108,7 +107,7 @@ class Engine:
         self.synchronism = Synchronism(case, sources)
         self._speed_range = SpeedRange(case, sources.units[sources.has_angle])
         self.synchronism.follow(placement.conditions)
-        stride = self._stride(self.synchronism.interval)
+        stride = self.placement.whole_stride(self.synchronism.interval)
         placement.recordings = [Recording(Chosen(sources.signals), stride, may_abridge=bool(sources.has_angle.all()))]
         placement.tear(assignment, placement.domain.start_solution())
         self._settle(solve=True)
@@ -156,9 +155,6 @@ class Engine:
             self.placement.collect_devices()
         return self.outages.aftermath(self.placement.values)
 
-    def _stride(self, seconds: float | None) -> int:
-        return max(1, round((seconds or 0.0) / self._step))
-
     def add_event(self, event: Event) -> None:
         self._schedule.add(event, self._position)
 
@@ -196,7 +192,9 @@ class Engine:
         self._watchers |= watchers
         self._last_seen |= dict.fromkeys(watchers, -math.inf)
         for watcher in watchers.values():
-            recording = Recording(Chosen(watcher.signals), self._stride(watcher.every), around_events=True)
+            recording = Recording(
+                Chosen(watcher.signals), self.placement.whole_stride(watcher.every), around_events=True
+            )
             self.placement.recordings.append(recording)
         self.placement.send_recordings()
         self.record_now()
@@ -306,14 +304,7 @@ class Engine:
         advance = self._run(self._interval(steps, share, event_follows)._replace(solves_first=self._jumps))
         self._position = reached if advance.steps == steps else self._position + advance.steps * share
         self._restarts = share < 1
-        if self.step_watch.follow(advance.counts):
-            self.placement.collect_devices()
-            device = self.placement.device_states.least_accurate(self.placement.conditions.running)
-            self.step_watch.blame(self.time, device)
-        if advance.counts[Count.STATUS] == Status.DIVERGED:
-            self.placement.collect_devices()
-            where = self.placement.device_states.first_diverged()
-            raise ComputationError(f"the run diverged at {self.time + share * self._step:.6g} s, in {where}")
+        self.placement.check(advance, self.step_watch, self.time, share * self._step)
 
     def _run(self, interval: Interval) -> Advance:
         advance = self.placement.run(interval)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from gridtear_common.arrays import Array, Floats, Integers
-from gridtear_common.errors import InputError
+from gridtear_common.errors import ComputationError, InputError
 from gridtear_common.words import every
 from simulator.case.case import Case
 from simulator.case.units import NONE
@@ -22,10 +22,12 @@ from simulator.domains.switching import Pole, Switching
 from simulator.engine.device_states import DeviceStates
 from simulator.engine.measurements import FlopCounter, Measurements, Timers, by_stage, unit_flops
 from simulator.engine.recording import Recording
+from simulator.engine.step_watch import StepWatch
 from simulator.events.conditions import Conditions
 from simulator.events.connections import load_search
 from simulator.events.orders import Raised
 from simulator.grid.islands import label_islands
+from simulator.kernels.program import Status
 from simulator.network.circuit import Entries
 from simulator.network.cuts.choice import USUAL_PRICES, Prices
 from simulator.network.cuts.sharing import Chains, SharedCircuit, rank_of_parts
@@ -102,9 +104,12 @@ class Placement:
     def switching(self) -> Switching:
         return self.domain.switching(self.conditions, self)
 
+    def whole_stride(self, seconds: float | None) -> int:
+        return max(1, round((seconds or 0.0) / self.case.settings.step))
+
     def stride_of(self, seconds: float | None, chosen: Chosen) -> float:
         """The steps from one row of these signals to the next."""
-        return max(1, round((seconds or 0.0) / self.case.settings.step))
+        return self.whole_stride(seconds)
 
     def catch_up(self) -> None:
         """Deal out what a large switching has left owing. A new split that comes first saves that work."""
@@ -346,6 +351,16 @@ class Placement:
             self.pole_currents = pole_currents
         rows = [each and self._whole(recording, each) for recording, each in zip(self._on_ranks(), taken, strict=True)]
         return Advance(steps, counts, rows, sorted(order for share in shares for order in share.raised))
+
+    def check(self, advance: Advance, step_watch: StepWatch, time: float, step: float, side: str = "") -> None:
+        """After an interval that has reached that time: name the device for which the step was too long."""
+        if step_watch.follow(advance.counts):
+            self.collect_devices()
+            step_watch.blame(time, self.device_states.least_accurate(self.conditions.running))
+        if advance.counts[Count.STATUS] == Status.DIVERGED:
+            self.collect_devices()
+            where = self.device_states.first_diverged()
+            raise ComputationError(f"the run diverged at {time + step:.6g} s, {side}in {where}")
 
     def _whole(self, recording: Recording, rows: Rows) -> Rows:
         if not recording.chosen.derived:

@@ -22,10 +22,17 @@ from simulator.domains.traits import TRAITS
 from simulator.events.actions import Action, describe
 from simulator.events.conditions import Conditions, Earlier
 from simulator.events.kinds import Fault
+from simulator.grid.data import Grid
 from simulator.network.circuit import Circuit
 
 LONGEST_SOUND_STEP = 0.025  # twenty steps to a swing of 2 Hz
 _COUPLED = "a faulted line's flows and relays leave out how an unbalanced fault elsewhere changes the current of"
+
+
+def phasors_of(grid: Grid) -> Phasors:
+    holder = np.append(np.arange(len(grid.buses)), grid.branches.from_bus)
+    ports = 2 * np.arange(len(holder))
+    return Phasors(*(Family("", [], Reading.NETWORK, holder, ports + part).selection for part in (0, 1)))
 
 
 class PhasorDomain(Domain):
@@ -62,10 +69,7 @@ class PhasorDomain(Domain):
         ]
 
     def phasors(self) -> Phasors:
-        grid = self._case.grid
-        holder = np.append(np.arange(len(grid.buses)), grid.branches.from_bus)
-        ports = 2 * np.arange(len(holder))
-        return Phasors(*(Family("", [], Reading.NETWORK, holder, ports + part).selection for part in (0, 1)))
+        return phasors_of(self._case.grid)
 
     def start_solution(self) -> Complexes:
         voltage = self._case.point.voltage

@@ -17,6 +17,7 @@ from simulator.domains.hybrid.carrying import twin_rows
 from simulator.domains.hybrid.components import CORRECTION, RAMPS, SOURCE_COIL, Correction, Infeed, ramps
 from simulator.domains.hybrid.equivalent import inside_of
 from simulator.domains.hybrid.excerpt import Excerpt
+from simulator.domains.rms.domain import phasors_of
 from simulator.domains.rms.faults import Faults
 from simulator.domains.signals import Family, Reading, Selection, wire_signals
 from simulator.events.conditions import Conditions
@@ -53,7 +54,7 @@ class Boundary:
         ]
         self.buses = np.union1d(branches.from_bus[self.ties], branches.to_bus[self.ties])
         self._ends = np.searchsorted(self.buses, ends)
-        self.of_rms = Selection.joined(*(part.pick(self.buses) for part in _voltages(whole)))
+        self.of_rms = Selection.joined(*(part.pick(self.buses) for part in phasors_of(whole.grid)))
         devices, rows, twins, twins_rows = twin_rows(excerpt)
         states = Family(
             "", [], Reading.DEVICE, np.concatenate([table.bus for table in case.tables])[devices], devices, rows
@@ -136,8 +137,3 @@ class Boundary:
         slipped = np.minimum(np.maximum(turn.imag / self._nominal_speed, -most), most)
         self.slip += (slipped - self.slip * np.abs(turn) * seconds) / _SLIP_TIME
         return Entries(*self._in_emt, ramps(earlier, self.phasors, time, seconds))
-
-
-def _voltages(case: Case) -> list[Selection]:
-    buses = np.arange(len(case.grid.buses))
-    return [Family("", [], Reading.NETWORK, buses, 2 * buses + part).selection for part in (0, 1)]

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from gridtear_common.arrays import Array, Booleans, Floats, Integers
-from gridtear_common.errors import ComputationError
 from simulator.case.units import NONE
 from simulator.domains.emt.breakers import OWN_NOTES, Breakers
 from simulator.domains.emt.domain import WaveformDomain
@@ -21,8 +20,7 @@ from simulator.engine.step_watch import StepWatch
 from simulator.events.actions import Action, Change, SetFault, SetUnit
 from simulator.events.conditions import Conditions
 from simulator.events.orders import Raised, changes_of
-from simulator.kernels.program import Status
-from simulator.runtime.loop import Count, Interval
+from simulator.runtime.loop import Interval
 from simulator.runtime.recording.recorders import Rows
 
 Order = tuple[float, Raised]  # its time, and itself as its device's twin would have raised it
@@ -176,13 +174,7 @@ class RegionRun:
         for own, rows in zip(taken, advance.rows, strict=True):
             if rows:
                 own.append(Rows(rows.positions.copy(), rows.values.copy()))
-        if self.step_watch.follow(advance.counts):
-            placement.collect_devices()
-            self.step_watch.blame(self.time, placement.device_states.least_accurate(placement.conditions.running))
-        if advance.counts[Count.STATUS] == Status.DIVERGED:
-            placement.collect_devices()
-            where = placement.device_states.first_diverged()
-            raise ComputationError(f"the run diverged at {self.time + share * self._step:.6g} s, in EMT, in {where}")
+        placement.check(advance, self.step_watch, self.time, share * self._step, "in EMT, ")
 
     def snapshot(self) -> dict[str, Array]:
         self.placement.collect_devices()
